@@ -3,6 +3,9 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_in_command = ContextVar("in_command", default=False)
 
 
 class Error(Exception):
@@ -27,6 +30,24 @@ class RemeshError(Error, RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """The work goes on, but the result deserves a second look."""
+
+
+def option(name: str, value: object = None) -> str:
+    """An option as the user would write it: a keyword in Python, and a flag in the command."""
+    if not _in_command.get():
+        return name if value is None else f"{name}={value!r}"
+    flag = "--" + name.replace("_", "-")
+    return flag if value is None or value is True else f"{flag} {value}"
+
+
+@contextmanager
+def spelled_as_flags() -> Iterator[None]:
+    """Let messages speak to a user of the command."""
+    token = _in_command.set(True)
+    try:
+        yield
+    finally:
+        _in_command.reset(token)
 
 
 @contextmanager
