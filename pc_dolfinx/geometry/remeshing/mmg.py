@@ -1,10 +1,24 @@
-"""The binding to Mmg, which splits, collapses and flips edges until they have the given lengths."""
+"""The binding to Mmg, which splits, collapses and flips edges until they have the given lengths.
+
+Mmg takes over SIGINT and SIGTERM while it works, and ends its process on them. So it gets a process
+of its own, which these signals do not reach, and whose crash a run survives.
+"""
+
+import atexit
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from pc_dolfinx import signals
 from pc_dolfinx.errors import RemeshError
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.remeshing import mmg_worker
 from pc_dolfinx.geometry.remeshing.mesh import Mesh, edge_keys
 from pc_dolfinx.geometry.topology import group
 
@@ -15,38 +29,32 @@ SIZES_PER_OCTAVE = 8
 OFF_CENTRE = 0.0123  # keeps the round numbers of CAD models away from the ties
 OURS = 7  # the label on our creases, to tell them from any that Mmg adds
 
+# Starting a worker takes longer than most jobs, so it is kept for the next one.
+_idle: list[subprocess.Popen] = []
+os.register_at_fork(after_in_child=_idle.clear)
+
 
 def adapt(mesh: Mesh, sizes: Floats) -> Mesh:
     """A mesh with edges of about `sizes`, one a point. Its points are only near the surface."""
-    from mmgpy import MmgMeshS
-
     finest = min(sizes.min() / 2, mesh.heights.min())
     grid = 2.0 ** np.floor(np.log2(max(finest / GRID_PER_EDGE, 1e-8)))
-    work = MmgMeshS()
-    work.set_mesh_size(len(mesh.points), len(mesh.cells), len(mesh.creases))
-    work.set_vertices(np.round(mesh.points / grid + OFF_CENTRE) * grid)
-    work.set_triangles(mesh.cells.astype(np.int32))
-    if len(mesh.creases):
-        work.set_edges(mesh.creases.astype(np.int32), np.full(len(mesh.creases), OURS))
-        work.set_ridge_edges(np.arange(len(mesh.creases), dtype=np.int32))
-    pins = np.flatnonzero(mesh.pinned).astype(np.int32)
-    work.set_corners(pins)
-    work.set_required_vertices(pins)
+    pins = np.flatnonzero(mesh.pinned)
     largest = float(np.float16(sizes.max()))
     octaves = np.round(np.log2(sizes / largest) * SIZES_PER_OCTAVE) / SIZES_PER_OCTAVE
-    work["metric"] = largest * 2 ** octaves[:, None]
-    try:
-        # Creases, curvature and grading are settled already, so Mmg's own rules are switched off.
-        work.remesh(angle=0, hausd=largest, hgrad=-1, verbose=-1)
-    except RuntimeError as error:
-        raise RemeshError(f"Mmg failed ({error})") from error
+    points, cells, edges, labels = _remeshed_by_worker(
+        np.round(mesh.points / grid + OFF_CENTRE) * grid,
+        mesh.cells,
+        mesh.creases,
+        np.full(len(mesh.creases), OURS),
+        pins,
+        largest * 2**octaves,
+    )
 
-    points, cells = work.get_vertices(), work.get_triangles().astype(np.int64)
+    cells = cells.astype(np.int64)
     pinned = np.zeros(len(points), bool)
     distance, kept = KDTree(points).query(mesh.points[pins])
     found = distance < 2 * grid
     pinned[kept[found]], points[kept[found]] = True, mesh.points[pins[found]]
-    edges, labels = work.get_edges_with_refs()
     new = Mesh(points, cells, edges[labels == OURS].astype(np.int64), pinned)
     shared = group(new.sides)[2]
     if shared.max() > 2 or shared.min() != group(mesh.sides)[2].min():
@@ -54,3 +62,46 @@ def adapt(mesh: Mesh, sizes: Floats) -> Mesh:
     sharp = new.sides[new.sharp | (new.twins < 0)]
     creases = sharp[np.unique(edge_keys(sharp), return_index=True)[1]]
     return Mesh(points, cells, creases, pinned).compacted()
+
+
+def _remeshed_by_worker(*job: Any) -> Any:
+    worker = _idle.pop() if _idle else _new_worker()
+    assert worker.stdin and worker.stdout
+    try:
+        pickle.dump(job, worker.stdin)
+        worker.stdin.flush()
+        answer = pickle.load(worker.stdout)
+    except BaseException as error:
+        _end(worker)
+        if isinstance(error, EOFError | BrokenPipeError | pickle.UnpicklingError):
+            raise RemeshError(f"Mmg crashed (exit code {worker.returncode})") from None
+        raise
+    _idle.append(worker)
+    if isinstance(answer, RuntimeError):
+        raise RemeshError(f"Mmg failed ({answer})")
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def _new_worker() -> subprocess.Popen:
+    settings = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+    with signals.kept_from_children():
+        return subprocess.Popen(
+            [sys.executable, "-P", mmg_worker.__file__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | settings,
+        )
+
+
+def _end(worker: subprocess.Popen) -> None:
+    with suppress(BrokenPipeError), worker:  # closes its pipes and waits
+        worker.kill()
+    worker.wait()
+
+
+@atexit.register
+def _end_idle_workers() -> None:
+    while _idle:
+        _end(_idle.pop())
