@@ -1,9 +1,7 @@
 """Whole runs: from a shape or a checkpoint to a result."""
 
-import signal
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from pc_dolfinx import case as cases
+from pc_dolfinx import signals
 from pc_dolfinx.case_keys import FLOW_KEYS, Case, overridden
 from pc_dolfinx.control.settings import DEFAULT_CHECKPOINT_EVERY, DEFAULT_TOL, Settings
 from pc_dolfinx.errors import InputError
@@ -96,12 +95,16 @@ def start(
     folder = None if out is None else folder_named(out)
     if folder is not None:
         on_root(comm, lambda: require_vacant(folder, overwrite))
-    with _exiting_together(comm), Simulation(shape, flow, settings, comm=comm) as simulation:
+    with (
+        _exiting_together(comm),
+        nullcontext([]) if folder is None else signals.put_off() as noted,
+        Simulation(shape, flow, settings, comm=comm) as simulation,
+    ):
         if folder is None:
-            return _run(simulation, None, callbacks, progress)
+            return _run(simulation, None, noted, callbacks, progress)
         case = cases.describe(simulation.flow, settings, origin)
         opener = partial(RunFolder, folder, simulation, case, overwrite=overwrite)
-        return _run(simulation, opener, callbacks, progress)
+        return _run(simulation, opener, noted, callbacks, progress)
 
 
 def resume(
@@ -135,28 +138,27 @@ def resume(
     goes_on = (RUNNING, "interrupted", "finished", *(() if t_end is None else ("equilibrium",)))
     with (
         _exiting_together(comm),
+        signals.put_off() as noted,
         Simulation(saved.checkpoint, flow, settings, comm=comm) as simulation,
     ):
         if saved.status not in goes_on:
             simulation.status, simulation.message = saved.status, saved.message
         case = cases.describe(flow, settings, case)
         opener = partial(RunFolder, folder, simulation, case, saved=saved)
-        return _run(simulation, opener, callbacks, progress)
+        return _run(simulation, opener, noted, callbacks, progress)
 
 
 def _run(
     simulation: Simulation,
     open_folder: Callable[[], RunFolder] | None,
+    noted_signals: list[int],
     callbacks: Iterable[Callback],
     progress: bool | None,
 ) -> Result:
     if callable(callbacks) or not all(map(callable, callbacks := list(callbacks))):
         raise InputError("callbacks must be a list of functions, as in callbacks=[report].")
     with ExitStack() as stack:
-        signals, received, folder = [0], 0, None
-        if open_folder:
-            stack.enter_context(_signals_noted_in(signals))
-            folder = stack.enter_context(closing(open_folder()))
+        folder = stack.enter_context(closing(open_folder())) if open_folder else None
         bar = stack.enter_context(closing(ProgressBar(simulation, progress)))
         while True:
             if folder:
@@ -165,7 +167,8 @@ def _run(
             bar.update()
             for callback in callbacks:
                 callback(simulation)
-            if folder and (received := simulation.comm.allreduce(max(signals), MPI.MAX)):
+            received = max(noted_signals, default=0)
+            if folder and (received := simulation.comm.allreduce(received, MPI.MAX)):
                 simulation.close()
             if simulation.status != RUNNING:
                 break
@@ -188,16 +191,3 @@ def _exiting_together(comm: MPI.Comm) -> Iterator[None]:
             code = error.code if isinstance(error.code, int) else 1
             fail_together(lambda: None, code)
         raise
-
-
-@contextmanager
-def _signals_noted_in(signals: list[int]) -> Iterator[None]:
-    """Put SIGINT and SIGTERM off until the step is over."""
-    is_allowed = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_allowed else ()
-    earlier = [signal.signal(number, lambda n, _: signals.append(n)) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, earlier, strict=True):
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
