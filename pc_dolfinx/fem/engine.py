@@ -3,6 +3,8 @@
 import importlib
 import os
 
+import numpy as np
+
 from pc_dolfinx.errors import Error
 from pc_dolfinx.ranks import end_all_ranks_on_errors
 
@@ -25,6 +27,12 @@ def load_engine() -> None:
         raise Error(f"DOLFINx cannot be loaded ({error}). {WAYS_TO_GET_IT}") from error
     if not dolfinx.__version__.startswith(f"{DOLFINX_RELEASE}."):
         raise Error(f"DOLFINx {dolfinx.__version__} is not supported. {WAYS_TO_GET_IT}")
+    scalar = np.dtype(importlib.import_module("petsc4py.PETSc").ScalarType)
+    if scalar != np.float64:
+        kind = "complex" if scalar.kind == "c" else "not of double precision"
+        raise Error(
+            f"This PETSc is {kind}: it has {scalar}, and float64 is needed. {WAYS_TO_GET_IT}"
+        )
     if not any(name in os.environ for name in THREAD_SETTINGS):
         importlib.import_module("scipy.linalg")  # it brings a BLAS of its own
         importlib.import_module("threadpoolctl").threadpool_limits(1, user_api="blas")
