@@ -7,28 +7,13 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 from dolfinx import fem, la
 from numpy.typing import NDArray
 
 from pc_dolfinx.errors import InputError
+from pc_dolfinx.fem.compiler import compile_form as compile_form
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.shape import Shape
-
-# Ranks and concurrent runs share FFCx's cache, and wait this long for each other's compiler.
-# The flags let it drop products with the many zeros in a blocked element's tables.
-JIT_OPTIONS = {
-    "timeout": 120,
-    "cffi_extra_compile_args": [
-        *("-O3", "-g0"),
-        *("-fno-math-errno", "-ffinite-math-only", "-fno-signed-zeros"),
-    ],
-}
-
-
-def compile_form(form: ufl.Form) -> fem.Form:
-    """Compile `form`, or load it from FFCx's cache."""
-    return fem.form(form, jit_options=JIT_OPTIONS)
 
 
 def assemble_nodal(form: fem.Form, vector: la.Vector) -> Floats:

@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 from dolfinx import fem
 
-from pc_dolfinx.fem.interface import JIT_OPTIONS
+from pc_dolfinx.fem.compiler import compile_expression
 from pc_dolfinx.fem.stage import Expr
 from pc_dolfinx.geometry.cells import Floats
 
@@ -21,7 +21,7 @@ def sampler(function: Callable[[Expr], Expr], dim: int) -> Callable[[Floats], Fl
     normal = fem.Function(fem.functionspace(mesh, ("DG", 0, (dim,))))
     cell_values = normal.x.array.reshape(-1, dim)
     dofs = normal.function_space.dofmap.list[:, 0]
-    expression = fem.Expression(function(normal), np.array([[0.5]]), jit_options=JIT_OPTIONS)
+    expression = compile_expression(function(normal), np.array([[0.5]]))
 
     def batch(normals: Floats) -> Floats:
         cell_values[dofs[: len(normals)]] = normals

@@ -4,7 +4,7 @@ from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 
 from pc_dolfinx.errors import SolverError
-from pc_dolfinx.fem.interface import JIT_OPTIONS
+from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.solvers.base import (
     MUMPS,
     PREFIX,
@@ -24,11 +24,11 @@ class DirectProblem(LinearProblem):
 
     def __init__(self, equations: Equations, options: UserOptions, stopwatch: Stopwatch) -> None:
         super().__init__(
-            equations.a,
-            equations.L,
+            compile_form(equations.a),
+            compile_form(equations.L),
+            u=fem.Function(equations.L.arguments()[0].ufl_function_space()),
             bcs=equations.bcs,
             petsc_options_prefix=PREFIX,
-            jit_options=JIT_OPTIONS,
         )
         self._options, self._stopwatch = options, stopwatch
         self._response = fem.Function(self.u.function_space)
