@@ -74,3 +74,8 @@ def roundness(shape):
     if shape.dim == 2:
         return shape.length**2 / (4 * np.pi * shape.area)
     return shape.area**3 / (36 * np.pi * shape.volume**2)
+
+
+def flow_with(law, **attributes):
+    """A user's flow with this function of the stage as its law."""
+    return type("Mine", (pc.Flow,), {"law": staticmethod(law), **attributes})()

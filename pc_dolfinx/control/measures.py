@@ -76,8 +76,8 @@ class Gauge:
         vectors = area_vectors(corners)
         return self._sizes(corners, vectors, norm(vectors))
 
-    def measure(self, positions: Floats) -> Measures:
-        interface = self._interface
+    def measure(self, positions: Floats, t: float) -> Measures:
+        interface, self._stage.t.value = self._interface, t
         fields = self._fields.at(positions)
         if self._energy_needs_fields:
             fields.fill(self._stage)

@@ -72,7 +72,7 @@ class Stepper:
         self.X = interface.positions
         self.previous: Floats | None = None
         self.velocity: Floats | None = None
-        self.measures = self.gauge.measure(self.X)
+        self.measures = self.gauge.measure(self.X, state.t)
         self.energy_rose = False
 
     def start(self) -> None:
@@ -154,7 +154,7 @@ class Stepper:
                 errors = self.steps.errors(velocity, self.velocity, dt, state.previous_dt, scale)
                 estimate = self.interface.max(errors)
             X = self._conserve(X)
-            measures = self.gauge.measure(X)
+            measures = self.gauge.measure(X, state.t + dt)
         if not np.isfinite([measures.energy, *measures.enclosed]).all():
             return Fault("diverged", "the solution is not finite")
         return Trial(dt, X, measures, velocity, estimate)

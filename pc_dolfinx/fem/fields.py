@@ -20,7 +20,7 @@ class FieldForms:
     ) -> None:
         self.interface = interface
         self._vector = interface.vector()
-        self.weights = compile_form((ufl.dot(s.n, s._omega) + s.phi) * s.dx_lumped)
+        self.weights = compile_form((ufl.dot(s.cell_normal, s._omega) + s.phi) * s.dx_lumped)
         laplacian = ufl.inner(ufl.grad(s.x), ufl.grad(s._omega)) * s.dx
         self.laplacian = compile_form(laplacian)
         force = tension(s.x, s._omega)

@@ -1,10 +1,22 @@
 """Turns a law, written in placeholders, into forms that are linear in the unknowns."""
 
-import ufl
-from ufl.algorithms import expand_derivatives
+from typing import NamedTuple
 
-from pc_dolfinx.errors import InputError
+import ufl
+from ufl.algorithms import expand_derivatives, extract_type
+
 from pc_dolfinx.fem.stage import Expr, Stage
+
+
+class Value(NamedTuple):
+    """What takes the place of a placeholder, and of its gradient."""
+
+    plain: Expr
+    gradient: Expr
+
+    @classmethod
+    def of(cls, field: Expr) -> "Value":
+        return cls(field, ufl.grad(field))
 
 
 class Linearisation:
@@ -15,36 +27,63 @@ class Linearisation:
 
     def __init__(self, stage: Stage, known_mu: Expr) -> None:
         self.stage = stage
-        self.known_mu = known_mu
         self.multipliers = list(stage._constraints)
-        self._direction = ufl.Coefficient(stage._scalars)
-        self._at_rest = {unknown: ufl.zero() for unknown in (stage.V, *self.multipliers)}
+        self._known_mu = Value.of(known_mu)
+        self._direction = stage.placeholder()
+        self._at_rest = dict.fromkeys((stage.V, *self.multipliers), self.uniform(0))
 
-    def affine(self, form: ufl.Form, velocity: Expr, mu: Expr) -> ufl.Form:
-        """`form` with these expressions as the unknowns, and every multiplier zero."""
-        s = self.stage
-        for unknown in self._at_rest:
-            if set(self._derivative(form, unknown).coefficients()) & set(self._at_rest):
-                raise InputError(
-                    "The law must be linear in s.V, means and multipliers. Solve it for s.V; "
-                    "the other side may be any function of s.mu."
-                )
-        values = self._at_rest | {s.V: velocity}
+    def uniform(self, number: Expr) -> Value:
+        """A value that is the same everywhere."""
+        return Value(ufl.as_ufl(number), ufl.zero(self.stage.dim))
+
+    def slope(
+        self, form: ufl.Form, unknown: Expr, direction: Value, about: dict | None = None
+    ) -> ufl.Form:
+        """How `form` changes with `unknown`. The others are zero, unless `about` gives values."""
+        values = self._at_rest | (about or {}) | {self.stage.mu: self._known_mu}
+        return _put(self._derivative(form, unknown), values | {self._direction: direction})
+
+    def offset(self, form: ufl.Form, about: dict | None = None) -> ufl.Form:
+        """What the linearised `form` is when all unknowns are zero."""
+        mu = self.stage.mu
         if self.is_linear(form):
-            return ufl.replace(form, values | {s.mu: mu})
-        slope = self._derivative(form, s.mu)
-        about = {s.mu: self.known_mu, self._direction: mu - self.known_mu}
-        return ufl.replace(form, values | about) + ufl.replace(slope, self._at_rest | about)
+            return _put(form, self._at_rest | {mu: self.uniform(0)})
+        return self.at_rest(form) - self.slope(form, mu, self._known_mu, about)
+
+    def at_rest(self, form: ufl.Form) -> ufl.Form:
+        """`form` for the known μ, with no velocity."""
+        return _put(form, self._at_rest | {self.stage.mu: self._known_mu})
 
     def is_linear(self, form: ufl.Form) -> bool:
         """Whether `form` can do without `known_mu`."""
+        mu = self.stage.mu
+        inside = {*self._derivative(form, mu).coefficients(), *compared_in(form)}
+        return not inside & {mu, *self._at_rest}
+
+    def is_stiff_in_products(self, form: ufl.Form) -> bool:
+        """Whether μ's highest derivative comes with V or a multiplier, as in Vμ = 1."""
         slope = self._derivative(form, self.stage.mu)
-        return not set(slope.coefficients()) & {self.stage.mu, *self._at_rest}
+        products = [expand_derivatives(ufl.derivative(slope, u, u)) for u in self._at_rest]
+        highest = max(map(self._order, products))
+        return highest >= max(self._order(_put(slope, self._at_rest)), 0)
 
-    def factor(self, form: ufl.Form, multiplier: ufl.Coefficient) -> ufl.Form:
-        """What `multiplier` is multiplied by in `form`."""
-        values = {self.stage.mu: self.known_mu, self._direction: ufl.as_ufl(1.0)}
-        return ufl.replace(self._derivative(form, multiplier), values)
+    def _order(self, slope: ufl.Form) -> int:
+        if self._direction not in slope.coefficients():
+            return -1
+        return int(ufl.grad(self._direction) in extract_type(slope, ufl.classes.Grad))
 
-    def _derivative(self, form: ufl.Form, unknown: ufl.Coefficient) -> ufl.Form:
+    def _derivative(self, form: ufl.Form, unknown: Expr) -> ufl.Form:
+        if unknown not in form.coefficients():
+            return ufl.Form([])
         return expand_derivatives(ufl.derivative(form, unknown, self._direction))
+
+
+def compared_in(form: ufl.Form) -> set[Expr]:
+    """The fields in conditions, through which derivatives do not see."""
+    conditions = extract_type(form, ufl.classes.Condition)
+    return {field for c in conditions for field in extract_type(c, ufl.Coefficient)}
+
+
+def _put(form: ufl.Form, values: dict[Expr, Value]) -> ufl.Form:
+    plain = {field: value.plain for field, value in values.items()}
+    return ufl.replace(form, plain | {ufl.grad(f): value.gradient for f, value in values.items()})

@@ -1,5 +1,7 @@
 """The symbols that a flow's weak form is written in."""
 
+from functools import cached_property
+
 import basix.ufl
 import numpy as np
 import ufl
@@ -31,7 +33,7 @@ class Stage:
 
     Known, and as accurate in time as the scheme:
         x, t: position and time.
-        n: the cells' outward unit normal.
+        n: the cells' outward unit normal; its gradient is that of `nu`.
         nu: the P1 field of unit vertex normals, whose gradient is the shape operator.
         H: the sum of the principal curvatures, by least squares.
         mobility: M(n), if the flow was given a function as its mobility, and else 1.
@@ -42,27 +44,37 @@ class Stage:
 
     def __init__(self, interface: Interface) -> None:
         mesh = interface.mesh
-        self.dim = interface.dim
+        self._interface = interface
+        self.dim, self.ranks = interface.dim, interface.comm.size
         self.dx = ufl.dx(domain=mesh)
         self.dx_lumped = ufl.dx(domain=mesh, scheme="vertex", degree=1)
         self.x = ufl.SpatialCoordinate(mesh)
         self.t = self.constant(0.0)
         # UFL's normal points to the left of a segment, and ours run counter-clockwise.
-        self.n = ufl.CellNormal(mesh) if self.dim == 3 else -ufl.CellNormal(mesh)
+        self.cell_normal = ufl.CellNormal(mesh) if self.dim == 3 else -ufl.CellNormal(mesh)
         self.mobility: Expr = ufl.as_ufl(1)
 
         self._normal_and_curvature = fem.Function(interface.space)
         self.nu, self.H = split(self._normal_and_curvature)
 
-        # Placeholders: `Linearisation` puts trial and test functions in their place.
-        self._scalars = ufl.FunctionSpace(
-            mesh.ufl_domain(), basix.ufl.element("Lagrange", mesh.basix_cell(), 1)
-        )
-        self.V = ufl.Coefficient(self._scalars)
-        self.mu = ufl.Coefficient(self._scalars)
+        self.V, self.mu = self.placeholder(), self.placeholder()
+        # UFL would drop the gradient of the cells' own normal as soon as it is written.
+        self.n = self.placeholder(self.dim)
         self._omega, self.phi = split(ufl.TestFunction(interface.space))
         self._constraints: dict[ufl.Coefficient, ufl.Form] = {}
-        self._interface = interface
+
+    def placeholder(self, *shape: int) -> ufl.Coefficient:
+        """A field with no values, which something else replaces before a form is compiled."""
+        mesh = self._interface.mesh
+        element = basix.ufl.element("Lagrange", mesh.basix_cell(), 1, shape=shape)
+        return ufl.Coefficient(ufl.FunctionSpace(mesh.ufl_domain(), element))
+
+    @cached_property
+    def at_boundary(self) -> Expr:
+        """A factor for `ds`: on a curve, DOLFINx counts the points where ranks meet as ends."""
+        if self.dim == 3:
+            return ufl.as_ufl(1)
+        return self._interface.function(self._interface.on_boundary.astype(np.float64), "is_end")
 
     def constant(self, value: ArrayLike) -> fem.Constant:
         """A parameter whose value is not compiled in, so another value compiles nothing."""
@@ -70,21 +82,17 @@ class Stage:
 
     def _along_boundary(self, integrand: Expr) -> ufl.Form:
         """The lumped integral over the shape's boundary."""
-        interface = self._interface
-        if self.dim == 3:
-            return integrand * ufl.ds(domain=interface.mesh, scheme="vertex", degree=1)
-        # On a curve, DOLFINx takes the points where two ranks meet for exterior facets too.
-        is_end = interface.function(interface.on_boundary.astype(np.float64), "is_end")
-        return is_end * integrand * ufl.ds(domain=interface.mesh)
+        rule = {"scheme": "vertex", "degree": 1} if self.dim == 3 else {}
+        return self.at_boundary * integrand * ufl.ds(domain=self._interface.mesh, **rule)
 
     def multiplier(self, constraint: ufl.Form) -> Expr:
         """An unknown number, which takes the value that makes the integral `constraint` zero."""
-        unknown = ufl.Coefficient(self._scalars)
+        unknown = self.placeholder()
         self._constraints[unknown] = constraint
         return unknown
 
     def mean(self, value: Expr) -> Expr:
         """The mean of `value` over the shape. It is implicit, so `value` may hold unknowns."""
-        unknown = ufl.Coefficient(self._scalars)
+        unknown = self.placeholder()
         self._constraints[unknown] = (value - unknown) * self.dx_lumped
         return unknown

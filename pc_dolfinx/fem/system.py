@@ -5,11 +5,13 @@ from typing import Protocol
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import extract_type
+from ufl.classes import Grad
 
 from pc_dolfinx.errors import SolverError
 from pc_dolfinx.fem.fields import FieldForms
 from pc_dolfinx.fem.interface import Interface, assemble_nodal, compile_form, copy_columns
-from pc_dolfinx.fem.linearise import Linearisation
+from pc_dolfinx.fem.linearise import Linearisation, Value
 from pc_dolfinx.fem.solvers.base import Equations, Problem, Solver
 from pc_dolfinx.fem.stage import Expr, Stage, split
 from pc_dolfinx.fem.stopwatch import Stopwatch
@@ -57,17 +59,25 @@ class System:
         h = s.constant((shape.measure / len(shape.cells)) ** (1 / (s.dim - 1)))
         start_offset, known_mu = split(self._start_and_mu)
         linear = Linearisation(s, known_mu)
+        multipliers, one = linear.multipliers, linear.uniform(1.0)
 
-        def unknowns(function: Expr) -> tuple[Expr, Expr]:
+        def unknowns(function: Expr) -> dict[Expr, Value]:
             displacement, scaled_mu = split(function)
-            return ufl.dot(displacement, s.n) / self._dt, scaled_mu / h**2
+            # Only along the vertex normals is the velocity continuous, so that it has a gradient.
+            speeds = (ufl.dot(displacement, normal) / self._dt for normal in (s.cell_normal, s.nu))
+            velocity = Value(next(speeds), ufl.grad(next(speeds)))
+            return {s.V: velocity, s.mu: Value.of(scaled_mu / h**2)}
+
+        def linear_part(form: ufl.Form, function: Expr, about: dict | None = None) -> ufl.Form:
+            slopes = [linear.slope(form, *pair, about) for pair in unknowns(function).items()]
+            return slopes[0] + slopes[1]
 
         def scaled(law: ufl.Form) -> ufl.Form:
             return -self._dt * h ** (1 - s.dim) * law
 
         trial, test = ufl.TrialFunction(interface.space), ufl.TestFunction(interface.space)
         displacement, _ = split(trial)
-        velocity, mu = unknowns(trial)
+        mu = unknowns(trial)[s.mu].plain
         X = s.x + start_offset + displacement
         loaded = s._omega
         if s.dim == 3 and not interface.is_closed:
@@ -79,24 +89,33 @@ class System:
         potential -= physics.tension(X, s._omega)
         if s.dim == 3:
             potential += ufl.dot(split(self._tangential)[0], s._omega) * s.dx_lumped
-        law = linear.affine(physics.law, velocity, mu)
-        a, L = ufl.system(scaled(law) - h ** (3 - s.dim) * potential)
+        about = {}
+        self._first_pass: tuple[fem.Function, list[fem.Constant]] | None = None
+        if linear.is_stiff_in_products(physics.law):
+            found, numbers = fem.Function(interface.space), [s.constant(0.0) for _ in multipliers]
+            about = dict(zip(multipliers, map(linear.uniform, numbers), strict=True))
+            about[s.V], self._first_pass = unknowns(found)[s.V], (found, numbers)
+        a, L = ufl.system(-(h ** (3 - s.dim)) * potential)
+        a += scaled(linear_part(physics.law, trial, about))
+        L -= scaled(linear.offset(physics.law, about))
 
         # Each multiplier borders the matrix with a column and a row, which stay out of it.
         self._columns = [
-            compile_form(scaled(linear.factor(physics.law, multiplier)))
-            for multiplier in linear.multipliers
+            compile_form(scaled(linear.slope(physics.law, m, one))) for m in multipliers
         ]
         self._rows, self._corners = [], []
         for constraint in s._constraints.values():
-            row = ufl.rhs(linear.affine(constraint, *unknowns(test)))
-            value = linear.affine(constraint, ufl.zero(), ufl.zero())
-            factors = [linear.factor(constraint, other) for other in linear.multipliers]
+            row, value = -linear_part(constraint, test), linear.offset(constraint)
+            factors = [linear.slope(constraint, other, one) for other in multipliers]
             self._rows.append(_compile_unless_empty(row))
             self._corners.append([_compile_unless_empty(form) for form in (value, *factors)])
 
         written = [physics.law, *s._constraints.values()]
-        self._needs_geometry = any(s._normal_and_curvature in f.coefficients() for f in written)
+        self._needs_geometry = any(
+            s._normal_and_curvature in form.coefficients()
+            or ufl.grad(s.V) in extract_type(form, Grad)
+            for form in written
+        )
         self._needs_mu = not all(linear.is_linear(form) for form in written)
         equations = Equations(a, L, interface.contact_line_conditions(), self._dt, shape.size)
         self.predictor, self.corrector = solver.problems(equations, stopwatch)
@@ -125,10 +144,11 @@ class System:
             if self._along is not None:
                 along = remedy**0.5 * fields.contact_line_tangents
                 copy_columns(along, self._along.x.array.reshape(-1, 4))
-        solution = problem.solve().x.array.reshape(-1, dim + 1)
-        if self._columns:
-            solution = self._meet_constraints(problem, solution.copy())
-        self.solves += 1
+        if self._first_pass is not None:
+            # Without a guess for the factors of μ, it would be explicit, and long steps unstable.
+            self._guess(0.0, np.zeros(len(self._columns)))
+            self._guess(*self._solution(problem))
+        solution, _ = self._solution(problem)
         displacement = copy_columns(solution, np.empty_like(start))
         if not self.interface.is_closed:
             displacement[self.interface.on_boundary, -1] = 0.0
@@ -145,7 +165,22 @@ class System:
         self.predictor.close()
         self.corrector.close()
 
-    def _meet_constraints(self, problem: Problem, free: Floats) -> Floats:
+    def _guess(self, solution: Floats | float, multipliers: Floats) -> None:
+        assert self._first_pass is not None
+        found, numbers = self._first_pass
+        found.x.array[:] = np.ravel(solution)
+        for number, value in zip(numbers, multipliers, strict=True):
+            number.value = value
+
+    def _solution(self, problem: Problem) -> tuple[Floats, Floats]:
+        """The nodal unknowns, and the multipliers."""
+        free = problem.solve().x.array.reshape(-1, self.interface.dim + 1)
+        self.solves += 1
+        return (
+            self._meet_constraints(problem, free.copy()) if self._columns else (free, np.empty(0))
+        )
+
+    def _meet_constraints(self, problem: Problem, free: Floats) -> tuple[Floats, Floats]:
         """Add the multiples of the columns' responses that satisfy the constraints."""
         basis = [free]
         for slot, column in enumerate(self._columns):
@@ -166,7 +201,7 @@ class System:
             multipliers = np.linalg.solve(border[:, 1:], -border[:, 0])
         except np.linalg.LinAlgError as error:
             raise SolverError("The flow's constraints do not fix its multipliers.") from error
-        return np.tensordot([1.0, *multipliers], basis, axes=1)
+        return np.tensordot([1.0, *multipliers], basis, axes=1), multipliers
 
 
 def _compile_unless_empty(form: ufl.Form) -> fem.Form | None:

@@ -1,15 +1,18 @@
 """The two equations of BGN's formulation, for a flow on a mesh."""
 
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import ufl
 from ufl import dot, grad, inner
-from ufl.algorithms import compute_form_data, extract_type
+from ufl.algorithms import extract_type
 
 from pc_dolfinx.errors import InputError, pointing_at
 from pc_dolfinx.fem.stage import Expr, Stage
 from pc_dolfinx.flows.base import Flow
 from pc_dolfinx.flows.substrate import Substrate
+from pc_dolfinx.flows.terms import UnfitForm, as_computed, require_linear
 
 
 class Model:
@@ -24,15 +27,13 @@ class Model:
                 s.mobility = ufl.variable(ufl.as_ufl(flow.mobility(s.n)))
         else:
             self.rate = flow.mobility
-        self._Z = flow.energy.matrix(s.n)
-        with pointing_at(flow.law, f"{type(flow).__name__}.law"):
-            self.law = flow.law(s)
-        self._check_law()
+        self._Z = flow.energy.matrix(s.cell_normal)
+        with self._blaming("law"):
+            law = flow.law(s)
+            self.law = self._checked(law)
         written = [self.law, *s._constraints.values()]
         self.depends_on_time = any(s.t in form.constants() for form in written)
-        is_diffusive = any(
-            s.phi in g.ufl_operands for g in extract_type(self.law, ufl.classes.Grad)
-        )
+        is_diffusive = any(s.phi in g.ufl_operands for g in extract_type(law, ufl.classes.Grad))
         self._derivatives = 4 if is_diffusive else 2
 
     def stand_on_substrate(self, angle: float, mobility: float | None, thickness: float) -> None:
@@ -48,45 +49,49 @@ class Model:
     def loads(self, X: Expr, velocity: Expr, mu: Expr, omega: Expr) -> ufl.Form:
         """What the tension balances: (μn, ω)ʰ, and the forces on a contact line."""
         s = self.stage
-        form = mu * dot(s.n, omega) * s.dx_lumped
+        form = mu * dot(s.cell_normal, omega) * s.dx_lumped
         return form + self.substrate.forces(s, X, velocity, omega) if self.substrate else form
 
     def energy(self) -> ufl.Form:
         """The flow's energy, with the substrate's."""
-        with pointing_at(self.flow.total_energy, f"{type(self.flow).__name__}.total_energy"):
-            form = self.flow.total_energy(self.stage)
-            if form.arguments() or {self.stage.V, self.stage.mu} & set(form.coefficients()):
-                raise ValueError("it may use known fields such as s.n and s.H, and no unknowns")
-        return form + self.substrate.energy(self.stage) if self.substrate else form
+        s = self.stage
+        with self._blaming("total_energy"):
+            form = as_computed(self.flow.total_energy(s), s, test_functions=0)
+            if {s.V, s.mu, *s._constraints} & set(form.coefficients()):
+                raise UnfitForm("may use known fields such as s.n and s.H, and no unknowns")
+        return form + self.substrate.energy(s) if self.substrate else form
 
     def time_scale(self, length: float) -> float:
         """About how long the flow takes to smooth a feature of this length."""
         return length**self._derivatives / self.rate
 
-    def _check_law(self) -> None:
-        s, law = self.stage, self.law
-        if not isinstance(law, ufl.Form):
-            self._refuse("must return a form: multiply by s.dx or s.dx_lumped, and return it")
-        if s.V not in law.coefficients():
-            self._refuse("does not contain the velocity s.V")
-        for integral in law.integrals():
-            try:
-                arguments = compute_form_data(ufl.Form([integral])).preprocessed_form.arguments()
-            except (ValueError, ufl.algorithms.check_arities.ArityMismatch):
-                arguments = ()
-            if len(arguments) != 1:
-                self._refuse("needs the test function s.phi exactly once in every term")
-        if any(not isinstance(c, ufl.Form) or c.arguments() for c in s._constraints.values()):
-            self._refuse("has a constraint or a mean that is not an integral free of s.phi")
-        if callable(self.flow.mobility) and s.mobility not in extract_type(
-            law, ufl.classes.Variable
-        ):
-            self._refuse("does not use s.mobility, so the function given for it would be ignored")
+    def _checked(self, law: ufl.Form) -> ufl.Form:
+        s = self.stage
+        computed = as_computed(law, s, test_functions=1)
+        if s.V not in computed.coefficients():
+            raise UnfitForm("does not contain the velocity s.V")
+        for unknown, constraint in s._constraints.items():
+            if not isinstance(constraint, ufl.Form):
+                raise UnfitForm("has a constraint that is not an integral")
+            s._constraints[unknown] = as_computed(constraint, s, test_functions=0)
+        for form in (computed, *s._constraints.values()):
+            require_linear(form, s)
+        variables = extract_type(law, ufl.classes.Variable)
+        if callable(self.flow.mobility) and s.mobility not in variables:
+            raise UnfitForm("does not use s.mobility, so the function for it would be ignored")
+        return computed
 
-    def _refuse(self, reason: str) -> None:
-        code = inspect.unwrap(self.flow.law).__code__
-        where = f"{code.co_filename}:{code.co_firstlineno}"
-        raise InputError(f"{type(self.flow).__name__}.law at {where} {reason}.")
+    @contextmanager
+    def _blaming(self, name: str) -> Iterator[None]:
+        """Point at the flow's method of this name if it fails, or its form cannot be used."""
+        method, what = getattr(self.flow, name), f"{type(self.flow).__name__}.{name}"
+        with pointing_at(method, what):
+            try:
+                yield
+            except UnfitForm as reason:
+                code = inspect.unwrap(method).__code__
+                where = f"{code.co_filename}:{code.co_firstlineno}"
+                raise InputError(f"{what} at {where} {reason}.") from None
 
 
 class Standstill(Flow):

@@ -31,7 +31,7 @@ class Substrate:
 
     def energy(self, s: Stage) -> ufl.Form:
         """−σ times the wetted length or area, which is the film's shadow."""
-        return -self._sigma(s) * s.n[s.dim - 1] * s.dx
+        return -self._sigma(s) * s.cell_normal[s.dim - 1] * s.dx
 
     def _sigma(self, s: Stage) -> Expr:
         return s.constant(math.cos(math.radians(self.angle)))
@@ -40,5 +40,5 @@ class Substrate:
         """The contact line's outward normal in the substrate, and on surfaces its tangent."""
         conormal = ufl.FacetNormal(s.dx.ufl_domain())
         up = s.dim - 1
-        normal = conormal * s.n[up] - s.n * conormal[up]
-        return normal, ufl.cross(s.n, conormal) if s.dim == 3 else None
+        normal = conormal * s.cell_normal[up] - s.cell_normal * conormal[up]
+        return normal, ufl.cross(s.cell_normal, conormal) if s.dim == 3 else None
