@@ -1,7 +1,7 @@
 """Whole runs: from a shape or a checkpoint to a result."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -97,7 +97,7 @@ def start(
         on_root(comm, lambda: require_vacant(folder, overwrite))
     with (
         _exiting_together(comm),
-        nullcontext([]) if folder is None else signals.put_off() as noted,
+        signals.put_off(only_if=folder is not None) as noted,
         Simulation(shape, flow, settings, comm=comm) as simulation,
     ):
         if folder is None:

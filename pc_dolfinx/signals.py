@@ -9,11 +9,11 @@ REQUESTS_TO_STOP = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
-def put_off() -> Iterator[list[int]]:
+def put_off(only_if: bool = True) -> Iterator[list[int]]:
     """Only note the signals, in a list that the caller looks at when it is able to stop."""
     noted: list[int] = []
     is_allowed = threading.current_thread() is threading.main_thread()
-    numbers = REQUESTS_TO_STOP if is_allowed else ()
+    numbers = REQUESTS_TO_STOP if is_allowed and only_if else ()
     earlier = [signal.signal(number, lambda n, _: noted.append(n)) for number in numbers]
     try:
         yield noted
