@@ -6,7 +6,7 @@ from typing import Any
 
 from pc_dolfinx.checks import parse_number, require_number
 from pc_dolfinx.control.settings import Settings
-from pc_dolfinx.errors import InputError
+from pc_dolfinx.errors import InputError, option
 from pc_dolfinx.plugins import names_code
 
 type Case = Mapping[str, Any]
@@ -42,7 +42,7 @@ def overridden(stored: Case, given: Case, source: object, allow_code: bool) -> d
     if not allow_code and (code := _code_in(kept)):
         raise InputError(
             f"{source} names code that would be executed: {', '.join(code)}. If you trust it, "
-            "pass --allow-code (in Python, allow_code=True)."
+            f"pass {option('allow_code', True)}."
         )
     return {**kept, **given, "petsc_options": petsc_options_of(kept) | petsc_options_of(given)}
 

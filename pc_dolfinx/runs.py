@@ -12,7 +12,7 @@ from pc_dolfinx import case as cases
 from pc_dolfinx import signals
 from pc_dolfinx.case_keys import FLOW_KEYS, Case, overridden
 from pc_dolfinx.control.settings import DEFAULT_CHECKPOINT_EVERY, DEFAULT_TOL, Settings
-from pc_dolfinx.errors import InputError
+from pc_dolfinx.errors import InputError, option
 from pc_dolfinx.fem.parallel import on_root
 from pc_dolfinx.flows.base import Flow
 from pc_dolfinx.output import checkpoint
@@ -133,7 +133,9 @@ def resume(
     case = overridden(stored, given, folder, allow_code)
     settings, reached = cases.settings_of(case), saved.checkpoint.state.t
     if settings.t_end is not None and settings.t_end < reached:
-        raise InputError(f"The run is already at t = {reached:.6g}; give a later t_end.")
+        raise InputError(
+            f"The run is already at t = {reached:.6g}; give a later {option('t_end')}."
+        )
     flow = flow or cases.flow_of(case)
     goes_on = (RUNNING, "interrupted", "finished", *(() if t_end is None else ("equilibrium",)))
     with (

@@ -97,3 +97,11 @@ def test_a_notebook_gets_tables(here):
     assert "<td>finished</td>" in result._repr_html_()
     assert "<th>vertices</th><td>100</td>" in result.shape._repr_html_()
     assert "finished at t=0.1 after 10 steps" in repr(result)
+
+
+def test_an_error_names_an_option_as_its_reader_writes_it(cli):
+    shrink()
+    with pytest.raises(pc.InputError, match=r"replace it with overwrite=True\.$"):
+        shrink()
+    assert cli("run circle --out run", code=2).endswith("replace it with --overwrite.\n")
+    assert "later --t-end" in cli("resume run --t-end 0.01", code=2)

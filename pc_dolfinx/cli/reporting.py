@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import click
 
-from pc_dolfinx.errors import Error
+from pc_dolfinx.errors import Error, spelled_as_flags
 from pc_dolfinx.ranks import fail_together, is_root
 
 BAD_INPUT = 2
@@ -20,7 +20,7 @@ def say(text: str, *, error: bool = False) -> None:
 
 def run_guarded(command: Callable[[], int | None]) -> int:
     """The exit code of `command`, whose expected failures end in one line and no traceback."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelled_as_flags():
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)
         try:
             return command() or 0

@@ -14,7 +14,7 @@ from typing import Any
 
 from pc_dolfinx._version import __version__
 from pc_dolfinx.case_keys import Case
-from pc_dolfinx.errors import InputError
+from pc_dolfinx.errors import InputError, option
 from pc_dolfinx.fem.parallel import on_root
 from pc_dolfinx.files import write_text, writing
 from pc_dolfinx.geometry.write import in_space, vtu
@@ -45,7 +45,7 @@ def require_vacant(folder: Path, overwrite: bool) -> None:
     if taken and not overwrite:
         raise InputError(
             f"{folder} already holds {taken[0]}. Choose another folder, resume that run, or "
-            "replace it with --overwrite (in Python, overwrite=True)."
+            f"replace it with {option('overwrite', True)}."
         )
 
 
