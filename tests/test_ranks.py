@@ -66,3 +66,29 @@ def test_an_exit_on_one_rank_ends_all(here):
 def test_bad_input_is_reported_once(here, words):
     code, output = finish(launch(f"pc-dolfinx {words}", 2), seconds=90)
     assert code == 2 and output.count("Error:") == 1 and "Traceback" not in output
+
+
+LIMITED = """
+import pickle
+from mpi4py import MPI
+import pc_dolfinx as pc
+from pc_dolfinx.fem import parallel
+
+def limited(name):
+    def send(comm, message):
+        assert len(pickle.dumps(message)) < 2000, f"{name} overflows"
+        return getattr(MPI.Intracomm, name)(comm, message)
+    return send
+
+Small = type("Small", (MPI.Intracomm,), {n: limited(n) for n in ("bcast", "allgather", "alltoall")})
+parallel.MANY_CELLS = 100
+shape = pc.shapes.ellipse(nodes=1000)
+result = pc.evolve(shape, t_end=1e-3, out="run", comm=Small(MPI.COMM_WORLD))
+assert result.ok and abs(result.shape.area / shape.area - 1) < 1e-4
+"""
+
+
+def test_a_mesh_may_be_larger_than_a_plain_message(here):
+    """The limit of 2 GiB is scaled down to 2 kB."""
+    Path("job.py").write_text(LIMITED)
+    succeed("python job.py", 2)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pc_dolfinx.errors import InputError
 from pc_dolfinx.fem.compiler import compile_form as compile_form
+from pc_dolfinx.fem.parallel import carrier
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.shape import Shape
 
@@ -44,7 +45,7 @@ class Interface:
     """
 
     def __init__(self, shape: Shape, comm: MPI.Comm) -> None:
-        self.comm = comm
+        self.comm, self._carrier = comm, carrier(comm, len(shape.cells))
         self.dim = shape.dim
         self.initial, self.size = shape, shape.size
         self.mesh = _distribute(shape, comm)
@@ -86,7 +87,8 @@ class Interface:
     def gather(self, values: Floats) -> Floats:
         """A nodal array in the shape's point order, on every rank."""
         whole = np.empty((len(self.initial.points), *values.shape[1:]))
-        for ids, part in self.comm.allgather((self.point_ids[: self.owned], values[: self.owned])):
+        owned = self.point_ids[: self.owned], values[: self.owned]
+        for ids, part in self._carrier.allgather(owned):
             whole[ids] = part
         return whole
 
@@ -143,7 +145,7 @@ class Interface:
             cells = self.cells[((highest >= box_low) & (lowest <= box_high)).all(axis=1)]
             nodes = np.flatnonzero(np.bincount(cells.ravel()))
             parcels.append((self.point_ids[cells], self.point_ids[nodes], values[nodes]))
-        cells, ids, rows = map(np.concatenate, zip(*self.comm.alltoall(parcels), strict=True))
+        cells, ids, rows = map(np.concatenate, zip(*self._carrier.alltoall(parcels), strict=True))
         ids, first = np.unique(ids, return_index=True)
         return rows[first], np.searchsorted(ids, cells)
 
@@ -186,7 +188,8 @@ def shape_of_mesh(mesh: dolfinx.mesh.Mesh) -> Shape:
         dim = topology.dim
         nodes = geometry.dofmaps[0][: topology.index_map(dim).size_local]
     nodes = nodes[:, : dim + 1]
-    parts = mesh.comm.allgather((geometry.input_global_indices[nodes], geometry.x[nodes]))
+    comm = carrier(mesh.comm, topology.index_map(dim).size_global)
+    parts = comm.allgather((geometry.input_global_indices[nodes], geometry.x[nodes]))
     ids, corners = map(np.concatenate, zip(*parts, strict=True))
     _, first, cells = np.unique(ids.ravel(), return_index=True, return_inverse=True)
     return Shape(corners.reshape(-1, 3)[first, : geometry.dim], cells.reshape(ids.shape))
