@@ -1,6 +1,6 @@
 """Pictures of a run, given as a `Result` or a folder. They need no display.
 
-Under MPI only rank 0 draws, and the other ranks get None at once.
+Under MPI only rank 0 of `comm` draws, and the other ranks get None at once.
 """
 
 from pc_dolfinx.output.pictures.animation import animation

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -69,3 +71,13 @@ def test_what_cannot_be_drawn_is_refused(here):
         pc.plot.equilibrium(result)
     with pytest.raises(pc.InputError, match=r"End its name in \.png"):
         pc.plot.history(result, "history.doc")
+
+
+@pytest.mark.parallel
+def test_each_rank_can_draw_a_run_of_its_own(here):
+    name, alone = f"run{MPI.COMM_WORLD.rank}", {"comm": MPI.COMM_SELF}
+    pc.evolve(pc.shapes.ellipse(nodes=30), t_end=0.01, out=name, **alone)
+    for draw in pc.plot.snapshots, pc.plot.history, pc.plot.equilibrium:
+        assert draw(name, **alone).axes
+    assert pc.plot.animation(name, f"{name}.gif", count=2, **alone).exists()
+    assert (pc.plot.history(name) is None) == (MPI.COMM_WORLD.rank > 0)

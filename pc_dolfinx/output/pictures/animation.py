@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 from PIL import Image
 
@@ -12,17 +14,23 @@ from pc_dolfinx.files import replacing
 from pc_dolfinx.output.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.output.pictures.scene import Scene
 from pc_dolfinx.output.pictures.sheet import WIDTH, Place, new_sheet, prepared
-from pc_dolfinx.output.pictures.source import Run, chosen_times, draws_here, result_of, shape_at
+from pc_dolfinx.output.pictures.source import Run, chosen_times, result_of, shape_at
 from pc_dolfinx.result import Result
 
 LAST_FRAME_MS = 1500
 
 
 def animation(
-    run: Run, path: Place, *, count: int = 60, fps: float = 12, view: View = DEFAULT_VIEW
+    run: Run,
+    path: Place,
+    *,
+    count: int = 60,
+    fps: float = 12,
+    view: View = DEFAULT_VIEW,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Path | None:
     """Write a GIF of up to `count` snapshots, coloured by curvature, and return its path."""
-    if not draws_here():
+    if comm.rank != 0:
         return None
     result, pause = result_of(run), 1000 / require_number("fps", fps, above=0.02, below=51)
     times = chosen_times(result, count)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from functools import cache
 
+from mpi4py import MPI
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -23,7 +25,7 @@ from pc_dolfinx.output.folder import CASE, folder_named
 from pc_dolfinx.output.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.output.pictures.scene import Scene, set_up_plane
 from pc_dolfinx.output.pictures.sheet import WIDTH, Place, new_sheet, saved
-from pc_dolfinx.output.pictures.source import Run, draws_here, result_of
+from pc_dolfinx.output.pictures.source import Run, result_of
 from pc_dolfinx.result import Result
 
 COMPUTED, EXACT = "#7fb8dc", "#c1121f"
@@ -37,13 +39,14 @@ def equilibrium(
     contact_angle: float | None = None,
     allow_code: bool = False,
     view: View = DEFAULT_VIEW,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Figure | None:
     """Lay over each piece of the last shape the Wulff or Winterbottom shape of its size.
 
     A folder knows its `energy` and `contact_angle`; a `Result` needs them. An energy or a flow that
     the folder names as `file.py:name` is executed only with `allow_code`.
     """
-    if not draws_here():
+    if comm.rank != 0:
         return None
     result = result_of(run)
     if not isinstance(run, Result):

@@ -1,24 +1,28 @@
 """A run's numbers over time."""
 
+from mpi4py import MPI
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pc_dolfinx.control.state import Event
 from pc_dolfinx.output.pictures.sheet import Place, new_sheet, saved
-from pc_dolfinx.output.pictures.source import Run, draws_here, result_of
+from pc_dolfinx.output.pictures.source import Run, result_of
 
 RATIOS = {"mesh_ratio": "edges", "r_h": "edges, $r_h$", "r_a": "areas, $r_a$"}
 MARKS = {"remesh": ("0.65", ":"), "split": ("C3", "--"), "vanish": ("C4", "-.")}
 STOP_MARK = ("black", "--")
 
 
-def history(run: Run, path: Place | None = None) -> Figure | None:
+def history(
+    run: Run, path: Place | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Figure | None:
     """Draw the energy, the change of enclosed area or volume, the mesh ratios and the step size.
 
     Events are upright lines. `path` ends in .png, .pdf or .svg.
     """
-    if not draws_here():
+    if comm.rank != 0:
         return None
     result = result_of(run)
     columns, t = result.history, result.history["t"]

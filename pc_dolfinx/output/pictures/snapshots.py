@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 
+from mpi4py import MPI
+
 from matplotlib.figure import Figure
 
 from pc_dolfinx.output.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.output.pictures.scene import Scene
 from pc_dolfinx.output.pictures.sheet import WIDTH, Place, new_sheet, saved
-from pc_dolfinx.output.pictures.source import Run, chosen_times, draws_here, result_of, shape_at
+from pc_dolfinx.output.pictures.source import Run, chosen_times, result_of, shape_at
 
 
 def snapshots(
@@ -18,12 +20,13 @@ def snapshots(
     count: int = 6,
     times: Sequence[float] | None = None,
     view: View = DEFAULT_VIEW,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Figure | None:
     """Draw `count` snapshots, or those nearest to `times`, on one scale and coloured by curvature.
 
     `path` ends in .png, .pdf or .svg. `view` is a surface's elevation and azimuth in degrees.
     """
-    if not draws_here():
+    if comm.rank != 0:
         return None
     result = result_of(run)
     shapes = {t: shape_at(result, t) for t in chosen_times(result, count, times)}

@@ -1,10 +1,8 @@
-"""What a picture is drawn from, and by whom."""
+"""What a picture is drawn from."""
 
 from collections.abc import Sequence
 from numbers import Integral
 from os import PathLike
-
-from mpi4py import MPI
 
 import numpy as np
 
@@ -15,10 +13,6 @@ from pc_dolfinx.output.stored import load
 from pc_dolfinx.result import Result
 
 type Run = Result | str | PathLike[str]
-
-
-def draws_here() -> bool:
-    return MPI.COMM_WORLD.rank == 0
 
 
 def result_of(run: Run) -> Result:
