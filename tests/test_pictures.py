@@ -81,3 +81,12 @@ def test_each_rank_can_draw_a_run_of_its_own(here):
         assert draw(name, **alone).axes
     assert pc.plot.animation(name, f"{name}.gif", count=2, **alone).exists()
     assert (pc.plot.history(name) is None) == (MPI.COMM_WORLD.rank > 0)
+
+
+def test_a_cavity_shows_through_the_body():
+    hollow = pc.Shape.join([pc.shapes.sphere(radius, nodes=400) for radius in (1, 0.5)])
+    with pc.Simulation(hollow) as simulation:
+        (image,) = pc.plot.snapshots(simulation.result()).axes[0].images
+    pixels = np.asarray(image.get_array())
+    green = pixels[pixels[..., 3] > 127][:, 1]  # the colour scale's low end has little of it
+    assert np.mean(green < 0.5 * np.median(green)) == pytest.approx(0.5**2, rel=0.1)

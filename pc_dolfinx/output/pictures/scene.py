@@ -8,13 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.cells import Floats, Indices, cone_volumes
 from pc_dolfinx.geometry.shape import Shape
+from pc_dolfinx.geometry.topology import compact
 from pc_dolfinx.output.pictures import colours
 from pc_dolfinx.output.pictures.camera import Camera, View
 from pc_dolfinx.output.pictures.render import render
 
 SUBSTRATE = "0.88"
+SHOWING_THROUGH = 0.7
 
 
 class Scene:
@@ -63,11 +65,18 @@ class Scene:
             self.camera.draw_axes(axes, self.box)
 
     def draw(self, axes: Axes, shape: Shape) -> Artist:
-        """Add `shape`, coloured by its curvature."""
+        """Add `shape`, coloured by its curvature. Cavities show through the body."""
         values = colours.curvature(shape)
         if self.dim == 3:
             seen = Shape.unchecked(self.camera(shape.points), shape.cells)
-            image = render(seen, self.scale.to_rgba(values), self.limits, self._pixels)
+            tints = self.scale.to_rgba(values)
+            image = render(seen, tints, self.limits, self._pixels)
+            if len(walls := _cavity_walls(shape)):
+                used, cells = compact(walls[:, ::-1])
+                cavities = Shape.unchecked(seen.points[used], cells)
+                inner = render(cavities, tints[used], self.limits, self._pixels)
+                share = SHOWING_THROUGH * inner[..., 3:] / 255
+                image[..., :3] = share * inner[..., :3] + (1 - share) * image[..., :3]
             return axes.imshow(image, extent=tuple(self.limits.T.ravel()), zorder=1)
         tints = self.scale.to_rgba(values[shape.cells].mean(axis=1))
         lines = LineCollection(list(shape.points[shape.cells]), colors=tints, linewidths=2)
@@ -94,3 +103,11 @@ def set_up_plane(axes: Axes, names: str, has_substrate: bool) -> None:
 
 def _bounds(shape: Shape) -> Floats:
     return np.array([shape.points.min(axis=0), shape.points.max(axis=0)])
+
+
+def _cavity_walls(shape: Shape) -> Indices:
+    """The cells of the components that enclose a negative volume."""
+    apex, labels = shape.points.mean(axis=0), shape.labels[shape.cells[:, 0]]
+    apex[-1] *= shape.is_closed  # the substrate closes a film
+    volumes = np.bincount(labels, cone_volumes(shape.points[shape.cells], apex))
+    return shape.cells[volumes[labels] < 0]
