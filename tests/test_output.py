@@ -1,6 +1,7 @@
 """What a run writes, and what is left when writing fails."""
 
 import errno
+import fcntl
 import os
 from pathlib import Path
 
@@ -105,3 +106,14 @@ def test_an_error_names_an_option_as_its_reader_writes_it(cli):
         shrink()
     assert cli("run circle --out run", code=2).endswith("replace it with --overwrite.\n")
     assert "later --t-end" in cli("resume run --t-end 0.01", code=2)
+
+
+def test_two_runs_cannot_share_a_folder_on_nfs(here, monkeypatch):
+    def as_on_nfs(descriptor, operation, flock=fcntl.flock):
+        if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+            raise OSError(errno.EBADF, os.strerror(errno.EBADF))
+        flock(descriptor, operation)
+
+    monkeypatch.setattr(fcntl, "flock", as_on_nfs)
+    with pytest.raises(pc.InputError, match="Another run is writing"):
+        shrink(callbacks=[lambda simulation: shrink(overwrite=True)])

@@ -25,7 +25,7 @@ from pc_dolfinx.simulation import Simulation
 
 FORMAT = 1
 CASE, CHECKPOINT, HISTORY, SUMMARY = "case.toml", "checkpoint.npz", "history.csv", "run.json"
-INITIAL, FINAL = "initial.vtu", "final.vtu"
+INITIAL, FINAL, LOCK = "initial.vtu", "final.vtu", ".lock"
 FILES = (CHECKPOINT, SUMMARY, CASE, HISTORY, INITIAL, FINAL, frames.INDEX)
 LIBRARIES = ("dolfinx", "petsc4py", "mpi4py", "ufl", "numpy", "scipy")
 
@@ -102,7 +102,8 @@ class RunFolder:
         folder = self._folder
         with writing(folder):
             (folder / frames.FOLDER).mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(folder, os.O_RDONLY)
+            # NFS locks only what is open for writing, which a folder cannot be.
+            self._lock = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         # Some cluster file systems have no locks, and must do without this guard.
         with suppress(OSError):
             try:
