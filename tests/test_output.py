@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -117,3 +118,22 @@ def test_two_runs_cannot_share_a_folder_on_nfs(here, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", as_on_nfs)
     with pytest.raises(pc.InputError, match="Another run is writing"):
         shrink(callbacks=[lambda simulation: shrink(overwrite=True)])
+
+
+def test_the_index_of_frames_grows_in_place_and_is_always_valid(here):
+    index, files, texts = Path("run/frames.pvd"), [], []
+
+    def look(simulation):
+        files.append(index.stat().st_ino)
+        texts.append(index.read_text())
+        assert len(ElementTree.fromstring(texts[-1])[0]) == simulation.steps + 1
+
+    shrink(dt=0.001, frame_every=0.001, callbacks=[look])
+    assert np.count_nonzero(np.diff(files)) < 8
+    before, after = texts[-2:]
+    start = after.rindex("<DataSet")
+    for written in 20, after.index("\n", start) - start:  # what a kill may leave of the last entry
+        index.write_text(f"{before[: start + 1]}{after[start + 1 :][:written]}")
+        with index.open("a") as file:
+            file.write(before[start + 1 + written :])
+        assert len(pyvista.get_reader(index).time_values) == len(pc.load("run").snapshots) == 100

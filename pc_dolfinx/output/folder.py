@@ -89,6 +89,7 @@ class RunFolder:
         def write() -> None:
             text = vtu(in_space(result.shape.points), result.shape.cells, fields)
             write_text(self._folder / FINAL, text)
+            self._frames.write_index()  # without its blank room
             self._summarise(result.status, result.message)
 
         on_root(self._comm, write)

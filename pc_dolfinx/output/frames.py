@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 from pc_dolfinx.fem.parallel import on_each, on_root
 from pc_dolfinx.files import write_text
 from pc_dolfinx.geometry.cells import Floats, dot
 from pc_dolfinx.geometry.write import in_space, vtu
+from pc_dolfinx.output.frame_index import FrameIndex
 from pc_dolfinx.result import RUNNING
 from pc_dolfinx.simulation import Simulation
 
@@ -23,7 +23,7 @@ class Frames:
         self, folder: Path, simulation: Simulation, written: list[tuple[float, str]]
     ) -> None:
         self._folder, self._simulation = folder, simulation
-        self.written = list(written)
+        self.written, self._index = list(written), FrameIndex(folder / INDEX)
         self._shown: tuple[object, Floats] | None = None
 
     def update(self) -> None:
@@ -38,10 +38,7 @@ class Frames:
             self._write()
 
     def write_index(self) -> None:
-        entries = (
-            f'<DataSet timestep="{t!r}" file={quoteattr(name)}/>' for t, name in self.written
-        )
-        write_text(self._folder / INDEX, _document("Collection", entries))
+        self._index.write(self.written)
 
     def _has_moved(self) -> bool:
         stepper = self._simulation._course.stepper
@@ -63,21 +60,17 @@ class Frames:
 
         def publish() -> None:
             if comm.size > 1:
-                write_text(folder / name, _document("PUnstructuredGrid", _parts(fields, pieces)))
-            self.write_index()
+                write_text(folder / name, (f"{line}\n" for line in _pvtu(fields, pieces)))
+            self._index.add_last(self.written)
 
         on_root(comm, publish)
 
 
-def _parts(fields: Iterable[str], pieces: list[str]) -> Iterator[str]:
+def _pvtu(fields: Iterable[str], pieces: list[str]) -> Iterator[str]:
+    yield '<VTKFile type="PUnstructuredGrid" version="1.0">\n<PUnstructuredGrid>'
     yield '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>'
     yield '<PPointData Scalars="curvature">'
     yield from (f'<PDataArray type="Float64" Name="{name}"/>' for name in fields)
     yield "</PPointData>"
     yield from (f'<Piece Source="{piece}"/>' for piece in pieces)
-
-
-def _document(kind: str, lines: Iterable[str]) -> Iterator[str]:
-    yield f'<VTKFile type="{kind}" version="1.0">\n<{kind}>\n'
-    yield from (f"{line}\n" for line in lines)
-    yield f"</{kind}>\n</VTKFile>\n"
+    yield "</PUnstructuredGrid>\n</VTKFile>"
