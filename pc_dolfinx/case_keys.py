@@ -2,11 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from pc_dolfinx import harmless
 from pc_dolfinx.checks import parse_number, require_number
 from pc_dolfinx.control.settings import Settings
 from pc_dolfinx.errors import InputError, option
+from pc_dolfinx.geometry.read import SUFFIXES
 from pc_dolfinx.plugins import names_code
 
 type Case = Mapping[str, Any]
@@ -41,8 +44,8 @@ def overridden(stored: Case, given: Case, source: object, allow_code: bool) -> d
         kept["times"] = [time for time in times_of(kept) if time <= end]
     if not allow_code and (code := _code_in(kept)):
         raise InputError(
-            f"{source} names code that would be executed: {', '.join(code)}. If you trust it, "
-            f"pass {option('allow_code', True)}."
+            f"{source} names what could execute code or write files: {', '.join(code)}. "
+            f"If you trust it, pass {option('allow_code', True)}."
         )
     return {**kept, **given, "petsc_options": petsc_options_of(kept) | petsc_options_of(given)}
 
@@ -71,9 +74,10 @@ def petsc_options_of(case: Case) -> dict[str, Any]:
 
 
 def _code_in(case: Case) -> list[str]:
-    """Python files, scripts for gmsh, and the options by which PETSc imports Python."""
+    """Python files, and the shapes and PETSc options that are not known to be harmless."""
     code = [case[key] for key in CODE_KEYS if names_code(case.get(key))]
-    if str(case.get("shape")).lower().endswith(".geo"):
+    # A suffix that is not among SUFFIXES is never read.
+    if Path(str(case.get("shape"))).suffix.lower() in set(SUFFIXES) - harmless.SHAPE_SUFFIXES:
         code.append(case["shape"])
     options = petsc_options_of(case).items()
-    return code + [f"{name}={value}" for name, value in options if "python" in name.lower()]
+    return code + [f"{n}={value}" for n, value in options if not harmless.is_option(n, value)]

@@ -41,6 +41,7 @@ def replacing(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         with writing(path):
+            draft.unlink(missing_ok=True)  # a link of that name must not be followed
             with draft.open("wb") as file:
                 yield file
                 if durable:

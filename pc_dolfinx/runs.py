@@ -9,13 +9,13 @@ from typing import Any
 from mpi4py import MPI
 
 from pc_dolfinx import case as cases
-from pc_dolfinx import signals
+from pc_dolfinx import harmless, signals
 from pc_dolfinx.case_keys import FLOW_KEYS, Case, overridden
 from pc_dolfinx.control.settings import DEFAULT_CHECKPOINT_EVERY, DEFAULT_TOL, Settings
 from pc_dolfinx.errors import InputError, option
 from pc_dolfinx.fem.parallel import on_root
 from pc_dolfinx.flows.base import Flow
-from pc_dolfinx.output import checkpoint
+from pc_dolfinx.output import checkpoint, frames
 from pc_dolfinx.output.folder import CHECKPOINT, RunFolder, folder_named, require_vacant
 from pc_dolfinx.output.progress import ProgressBar
 from pc_dolfinx.ranks import fail_together
@@ -127,6 +127,8 @@ def resume(
     """
     folder = folder_named(folder)
     saved = on_root(comm, lambda: checkpoint.load(folder / CHECKPOINT))
+    if not allow_code:
+        on_root(comm, lambda: harmless.require_no_link(folder / frames.FOLDER))
     given = {"t_end": t_end, "scheme": scheme, "stop_when": stop_when}
     given = {key: value for key, value in given.items() if value is not None}
     stored = {key: saved.case[key] for key in saved.case if flow is None or key not in FLOW_KEYS}

@@ -1,5 +1,7 @@
 """Case files as people save them, and the code that they may name."""
 
+import dataclasses
+import os
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ from simple_meshes import seeded
 import pc_dolfinx as pc
 from pc_dolfinx import case as cases
 from pc_dolfinx.case_keys import overridden
+from pc_dolfinx.output import checkpoint
 from pc_dolfinx.output.case_file import read_case
 
 CASE = """# Größe 1
@@ -146,3 +149,58 @@ def test_a_mistake_in_named_code_is_pointed_at(cli):
     Path("mine.py").write_text(PLUGIN.replace("s.mu)", "s.muu)"))
     assert "mine.py:9" in cli("run circle --flow mine.py:Shrink --out run", code=2)
     assert "Did you mean 'Shrink'" in cli("run circle --flow mine.py:shrink --out run", code=2)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        'ksp_view = "ascii:notes.txt"',
+        '"-KSP_Monitor" = ":notes.txt"',
+        'ksp_view_mat = "binary:notes.txt"',
+        'pc_mg_dump_binary = ""',
+        'ksp_type = "gmres -ksp_view :notes.txt"',
+        'pc_type = "python"',
+    ],
+)
+def test_a_case_gives_petsc_only_harmless_options(cli, option):
+    Path("notes.txt").write_text("mine")
+    Path("case.toml").write_text(f"{CASE}petsc_options = {{ {option} }}")
+    for line in ("run case.toml --out run", "converge case.toml --levels 2"):
+        assert "--allow-code" in cli(line, code=2)
+    assert Path("notes.txt").read_text() == "mine"
+
+
+def test_harmless_options_need_no_trust(cli):
+    options = 'ksp_rtol = 1e-10, pc_type = "lu", ksp_converged_reason = ""'
+    Path("case.toml").write_text(f"{CASE}petsc_options = {{ {options} }}")
+    cli("run case.toml --t-end 0.01 --out run")
+    cli("resume run --t-end 0.02")
+
+
+def test_a_checkpoint_gives_petsc_only_harmless_options(cli):
+    cli("run circle --nodes 20 --t-end 0.01 --petsc ksp_view=ascii:notes.txt --out run")
+    Path("run/case.toml").unlink()
+    Path("notes.txt").write_text("mine")
+    assert "--allow-code" in cli("resume run --t-end 0.02", code=2)
+    assert Path("notes.txt").read_text() == "mine"
+    cli("resume run --t-end 0.02 --allow-code")
+
+
+def test_a_folder_from_someone_else_changes_nothing_outside(cli):
+    cli("run circle --nodes 20 --flow csf --t-end 0.01 --out run")
+    Path("mine").mkdir()
+    (mine := Path("mine/000099.vtu").absolute()).write_text("mine")
+    saved = checkpoint.load(file := Path("run/checkpoint.npz"))
+    frames = [(0.0, f"../mine/{mine.name}"), (0.005, str(mine))]
+    checkpoint.save(file, dataclasses.replace(saved, frames=frames))
+    for name in ("history.csv", "frames.pvd", "run.json", f".history.csv.{os.getpid()}.part"):
+        Path("run", name).unlink(missing_ok=True)
+        Path("run", name).symlink_to(mine)
+    cli("resume run --t-end 0.02")
+    assert mine.read_text() == "mine"
+
+    Path("run/frames").rename("frames")
+    for name, line in ("frames", "resume run --t-end 0.03"), ("pictures", "plot run"):
+        Path("run", name).symlink_to(mine.parent)
+        assert "is a link" in cli(line, code=2)
+    assert list(mine.parent.iterdir()) == [mine]

@@ -9,6 +9,7 @@ from pc_dolfinx.checks import parse_number
 from pc_dolfinx.cli import options
 from pc_dolfinx.cli.reporting import say
 from pc_dolfinx.errors import InputError
+from pc_dolfinx.harmless import require_no_link
 
 
 @click.command()
@@ -67,6 +68,8 @@ def _draw(
 
     result, angles = load(folder), _numbers(view) or DEFAULT_VIEW
     target = Path(folder, "pictures") if out is None else Path(out)
+    if out is None and not allow_code:
+        require_no_link(target)
     figures = {
         "snapshots": draw.snapshots(result, count=count, times=_numbers(times), view=angles),
         "history": draw.history(result),
