@@ -204,3 +204,27 @@ def test_a_folder_from_someone_else_changes_nothing_outside(cli):
         Path("run", name).symlink_to(mine.parent)
         assert "is a link" in cli(line, code=2)
     assert list(mine.parent.iterdir()) == [mine]
+
+
+@pytest.mark.parametrize("odd", ["\u00a0", "\u202f", "\u3000", "\u200b", "\u00ad", "\u200e"])
+def test_odd_spaces_and_invisible_characters_do_no_harm(here, odd):
+    Path("plain.toml").write_text(CASE)
+    pasted = CASE.replace(" = ", f"{odd}={odd}").replace('"\n', f'{odd}"{odd}\n')
+    Path("pasted.toml").write_text(pasted)
+    assert read_case(Path("pasted.toml")) == read_case(Path("plain.toml"))
+    Path(name := f"a{odd}b.csv").touch()
+    Path("pasted.toml").write_text(f'shape{odd}= "{name}"')
+    assert read_case(Path("pasted.toml")) == {"shape": str(here / name)}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"csf"', "“csf”", "LEFT DOUBLE QUOTATION MARK) in line 4"),
+        ('"csf"', '"csf”', "RIGHT DOUBLE QUOTATION MARK) in line 4"),
+        ("0.18", "18e−2", "MINUS SIGN) in line 5"),
+    ],
+)
+def test_a_typographic_character_is_named_with_its_line(cli, old, new, message):
+    Path("case.toml").write_text(CASE.replace(old, new))
+    assert message in cli("info case.toml", code=2)
