@@ -15,8 +15,8 @@ from pc_dolfinx.control.settings import DEFAULT_CHECKPOINT_EVERY, DEFAULT_TOL, S
 from pc_dolfinx.errors import InputError, option
 from pc_dolfinx.fem.parallel import on_root
 from pc_dolfinx.flows.base import Flow
-from pc_dolfinx.output import checkpoint, frames
-from pc_dolfinx.output.folder import CHECKPOINT, RunFolder, folder_named, require_vacant
+from pc_dolfinx.output import case_edits, checkpoint, frames
+from pc_dolfinx.output.folder import CASE, CHECKPOINT, RunFolder, folder_named, require_vacant
 from pc_dolfinx.output.progress import ProgressBar
 from pc_dolfinx.ranks import fail_together
 from pc_dolfinx.result import RUNNING, Interrupted, Result
@@ -24,6 +24,9 @@ from pc_dolfinx.schemes.base import Scheme
 from pc_dolfinx.simulation import Simulation
 
 type Callback = Callable[[Simulation], object]
+
+# The end that a run may go on from once this setting has changed.
+REOPENED_BY = {"t_end": "equilibrium", "on_pinch": "pinch-off"}
 
 
 def evolve(
@@ -123,7 +126,8 @@ def resume(
 
     A `flow`, `scheme` or `stop_when` that was made in a script has to be given again. Code that
     the run named as `file.py:name` is executed only with `allow_code`. A run that met a
-    singularity stays where it is, and so does one at equilibrium unless `t_end` is given.
+    singularity stays where it is, and so does one at equilibrium unless `t_end` is new.
+    Edits of case.toml are used, or refused if they change the problem.
     """
     folder = folder_named(folder)
     saved = on_root(comm, lambda: checkpoint.load(folder / CHECKPOINT))
@@ -131,7 +135,8 @@ def resume(
         on_root(comm, lambda: harmless.require_no_link(folder / frames.FOLDER))
     given = {"t_end": t_end, "scheme": scheme, "stop_when": stop_when}
     given = {key: value for key, value in given.items() if value is not None}
-    stored = {key: saved.case[key] for key in saved.case if flow is None or key not in FLOW_KEYS}
+    edited = on_root(comm, lambda: case_edits.with_edits(saved.case, folder / CASE))
+    stored = {key: edited[key] for key in edited if flow is None or key not in FLOW_KEYS}
     case = overridden(stored, given, folder, allow_code)
     settings, reached = cases.settings_of(case), saved.checkpoint.state.t
     if settings.t_end is not None and settings.t_end < reached:
@@ -139,7 +144,9 @@ def resume(
             f"The run is already at t = {reached:.6g}; give a later {option('t_end')}."
         )
     flow = flow or cases.flow_of(case)
-    goes_on = (RUNNING, "interrupted", "finished", *(() if t_end is None else ("equilibrium",)))
+    changed = {*given, *case_edits.differing(saved.case, edited)}
+    goes_on = [RUNNING, "interrupted", "finished"]
+    goes_on += [status for key, status in REOPENED_BY.items() if key in changed]
     with (
         _exiting_together(comm),
         signals.put_off() as noted,
@@ -148,7 +155,8 @@ def resume(
         if saved.status not in goes_on:
             simulation.status, simulation.message = saved.status, saved.message
         case = cases.describe(flow, settings, case)
-        opener = partial(RunFolder, folder, simulation, case, saved=saved)
+        revised = case_edits.differing(edited, case)
+        opener = partial(RunFolder, folder, simulation, case, saved=saved, revised=revised)
         return _run(simulation, opener, noted, callbacks, progress)
 
 

@@ -14,6 +14,7 @@ from running import ROOT, finish, gap, launch, radii
 from simple_meshes import seeded
 
 import pc_dolfinx as pc
+from pc_dolfinx.fem.parallel import WORLD, on_root
 from pc_dolfinx.output import checkpoint
 
 # The command, noting its processes for the killer.
@@ -155,3 +156,56 @@ def test_stored_runs_open_resume_and_repeat(cli, name):
     resumed = pc.load("run")
     assert radii(resumed.shape).mean() ** 2 == pytest.approx(1 - speed * 0.08, rel=0.04)
     assert np.array_equal(resumed.history["area"][: stored.steps + 1], stored.history["area"])
+
+
+def edit(old, new):
+    text = Path("run/case.toml").read_text()
+    assert old in text
+    Path("run/case.toml").write_text(text := text.replace(old, new))
+    return text
+
+
+@pytest.mark.parallel
+def test_an_edited_case_is_used_and_keeps_its_comments(here):
+    pc.evolve(pc.shapes.circle(nodes=100), pc.MeanCurvature(), t_end=0.1, dt=0.02, out="run")
+    new = 'dt = "1/100"\nt-end = 0.18  # longer'
+    text = on_root(WORLD, lambda: edit("t_end = 0.1\ndt = 0.02", new))
+    resumed = pc.resume("run")
+    assert radii(resumed.shape) == pytest.approx(0.8, rel=1e-3) and resumed.steps == 5 + 8
+    assert Path("run/case.toml").read_text() == text
+    assert pc.resume("run", t_end=0.2).t == pc.resume("run").t == 0.2
+    assert Path("run/case.toml").read_text() == text.replace("0.18", "0.2")
+
+
+def test_an_edited_case_that_has_to_be_written_anew_is_kept_beside_it(here):
+    pc.evolve(pc.shapes.circle(nodes=30), pc.MeanCurvature(), t_end=0.1, out="run")
+    pc.resume("run", t_end=0.11, flow=pc.MeanCurvature(mobility=2))
+    text = edit("scheme", "# my note\nscheme")
+    pc.resume("run", t_end=0.12, flow=pc.VolumePreserving())
+    assert [file.read_text() for file in Path("run").glob("case.*.toml")] == [text]
+    assert "volume-preserving" in Path("run/case.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("mobility = 1.0", "mobility = 2", "mobility (it was 1.0)"),
+        ('flow = "mean-curvature"', "", "flow (it was mean-curvature)"),
+        ("initial.vtu", "final.vtu", "shape (it was initial.vtu)"),
+        ("t_end = 0.04", 't_end = 0.05\nstop_when = "mine.py:done"', "--allow-code"),
+        ("t_end = 0.04", "t_end = 0,05", "not valid TOML"),
+    ],
+)
+def test_an_edit_that_cannot_be_used_is_refused_and_stays(cli, old, new, message):
+    shutil.copytree(ROOT / "tests/stored/format-1/circle", "run")
+    text = edit(old, new)
+    assert message in cli("resume run", code=2)
+    assert Path("run/case.toml").read_text() == text and pc.load("run").status == "finished"
+
+
+def test_a_run_that_stopped_at_a_pinch_off_can_be_told_to_split(here):
+    film = pc.shapes.island(100, 1, size=0.5)
+    assert pc.evolve(film, contact_angle=150, t_end=1600, out="run").status == "pinch-off"
+    edit('on_pinch = "stop"', 'on_pinch = "split"')
+    resumed = pc.resume("run")
+    assert (resumed.status, resumed.shape.components) == ("finished", 2)

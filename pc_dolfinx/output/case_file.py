@@ -21,13 +21,17 @@ FORMAT = 1
 QUOTED_OR_COMMENT = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*"""
 
 
+def case_text(case: Case) -> str:
+    return tomli_w.dumps({"format": FORMAT, **case})
+
+
 def write_case(path: Path, case: Case) -> None:
-    write_text(path, [tomli_w.dumps({"format": FORMAT, **case})])
+    write_text(path, [case_text(case)])
 
 
-def read_case(path: Path) -> dict[str, Any]:
+def read_case(path: Path, text: str | None = None) -> dict[str, Any]:
     """The case in a file, with its paths made absolute. Nothing that it names is executed."""
-    table = _table(path)
+    table = _table(path, decode_text(path) if text is None else text)
     require_format(path, table.pop("format", FORMAT), FORMAT)
     case = {}
     for spelling, value in table.items():
@@ -49,9 +53,8 @@ def read_case(path: Path) -> dict[str, Any]:
     return case | {"shape": str(file) if is_path else name}
 
 
-def _table(path: Path) -> dict[str, Any]:
+def _table(path: Path, text: str) -> dict[str, Any]:
     """The file's TOML, also if a web page or a word processor has put its own spaces into it."""
-    text = decode_text(path)
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
 

@@ -19,7 +19,7 @@ from pc_dolfinx.fem.parallel import on_root
 from pc_dolfinx.files import write_text, writing
 from pc_dolfinx.geometry.write import in_space, vtu
 from pc_dolfinx.output import checkpoint, frames
-from pc_dolfinx.output.case_file import write_case
+from pc_dolfinx.output.case_edits import revise
 from pc_dolfinx.result import RUNNING, Result
 from pc_dolfinx.simulation import Simulation
 
@@ -50,7 +50,10 @@ def require_vacant(folder: Path, overwrite: bool) -> None:
 
 
 class RunFolder:
-    """Keeps `folder` up to date with `simulation`. `saved` is given when a run is resumed."""
+    """Keeps `folder` up to date with `simulation`.
+
+    A resumed run gives what was `saved`, and the keys in which its case differs from case.toml.
+    """
 
     def __init__(
         self,
@@ -59,6 +62,7 @@ class RunFolder:
         case: Case,
         *,
         saved: checkpoint.Saved | None = None,
+        revised: Iterable[str] = (),
         overwrite: bool = False,
     ) -> None:
         self._folder, self._simulation, self._comm = folder, simulation, simulation.comm
@@ -69,7 +73,7 @@ class RunFolder:
         self._rows = 0
         self._lock: int | None = None
         try:
-            on_root(self._comm, lambda: self._open(saved is None, overwrite))
+            on_root(self._comm, lambda: self._open(saved is None, revised, overwrite))
         except BaseException:
             self.close()
             raise
@@ -99,7 +103,7 @@ class RunFolder:
             os.close(self._lock)
             self._lock = None
 
-    def _open(self, is_new: bool, overwrite: bool) -> None:
+    def _open(self, is_new: bool, revised: Iterable[str], overwrite: bool) -> None:
         folder = self._folder
         with writing(folder):
             (folder / frames.FOLDER).mkdir(parents=True, exist_ok=True)
@@ -117,7 +121,7 @@ class RunFolder:
                 for name in FILES:
                     (folder / name).unlink(missing_ok=True)
             self._simulation._start.save(folder / INITIAL)
-        write_case(folder / CASE, self._case)
+        revise(folder / CASE, self._case, revised)
         history = self._simulation.history
         rows = [history.keys(), *zip(*history.values(), strict=True)]
         write_text(folder / HISTORY, map(_csv_line, rows))
