@@ -1,7 +1,6 @@
 """SIGTERM and SIGINT at any moment of a run that remeshes."""
 
 import os
-import shutil
 import signal
 import time
 from contextlib import suppress
@@ -15,32 +14,36 @@ import pc_dolfinx as pc
 from pc_dolfinx.geometry.remesh import remesh
 from pc_dolfinx.geometry.remeshing import mmg
 
-# A coarse cube is remeshed at the start. The signal comes after that, or all through it.
-CUBE = """
-import os, signal, sys, threading, time
+# Signals its whole process group at the moment that the command line names.
+JOB = """
+import os, signal, sys, threading
 import pc_dolfinx as pc
-from simple_meshes import cube
+from pc_dolfinx.geometry.remesh import remesh
 
 def storm():
-    while signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
-        time.sleep(0.001)
-    while not over.wait(0.001):
+    while not calm.wait(0.001):
         os.killpg(0, signal.SIGTERM)
 
-def after(simulation):
-    over.set()
-    thread.join()
+def at_step(simulation):
     if simulation.steps == 1:
+        thread = threading.Thread(target=storm if "during" in sys.argv else None)
+        thread.start()
+        remesh(simulation.shape, 0.2)
+        calm.set()
+        thread.join()
         os.killpg(0, signal.SIGINT)
 
-over, thread = threading.Event(), threading.Thread(target=storm if "storm" in sys.argv else None)
-thread.start()
+def in_set_up(simulation):
+    if simulation.steps == 0 and "set-up" in sys.argv:
+        os.killpg(0, signal.SIGTERM)
+
+calm, shape = threading.Event(), pc.shapes.ellipsoid(2, 1, 1, nodes=200)
 try:
-    pc.evolve(pc.Shape(*cube()), t_end=1e-4, out="run", callbacks=[after])
+    pc.evolve(shape, t_end=1e-3, out="run", stop_when=in_set_up, callbacks=[at_step])
 except pc.Interrupted as stop:
     print(signal.Signals(stop.signal).name, stop.result.steps)
 """
-SPLITTING = "dumbbell:0.7 --nodes 600 --flow csf --on-pinch split --t-end 0.0615 --out run"
+SPLITTING = "dumbbell:0.7 --nodes 600 --flow csf --on-pinch split --t-end 0.06"
 
 
 def processes_here():
@@ -53,15 +56,14 @@ def processes_here():
     return found - {os.getpid()}
 
 
-@pytest.mark.parametrize(("words", "outcome"), [("", "SIGINT 1"), ("storm", "SIGTERM 0")])
-def test_a_signal_after_or_during_a_remeshing_writes_a_checkpoint(here, words, outcome):
-    Path("job.py").write_text(CUBE)
-    shutil.copy(Path(__file__).with_name("simple_meshes.py"), here)
-    assert succeed(f"python job.py {words}", start_new_session=True).strip() == outcome
-    assert not processes_here()
-    stored = pc.load("run")
-    assert (stored.status, [event.kind for event in stored.events]) == ("interrupted", ["remesh"])
-    assert pc.resume("run").status == "finished"
+@pytest.mark.parametrize(
+    ("moment", "outcome"), [("after", "SIGINT 1"), ("during", "SIGTERM 1"), ("set-up", "SIGTERM 0")]
+)
+def test_a_signal_around_a_remeshing_or_in_the_set_up_writes_a_checkpoint(here, moment, outcome):
+    Path("job.py").write_text(JOB)
+    assert succeed(f"python job.py {moment}", start_new_session=True).strip() == outcome
+    assert pc.load("run").status == "interrupted" and not processes_here()
+    assert pc.resume("run", stop_when=lambda simulation: False).t == 1e-3
 
 
 def test_a_crash_of_mmg_is_an_error_that_can_be_caught(here, monkeypatch):
@@ -79,15 +81,18 @@ def test_a_crash_of_mmg_is_an_error_that_can_be_caught(here, monkeypatch):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_splitting_surface_resumes_after_each_of_ten_signals(here, ranks):
     """The signal goes to the process group, or to mpirun, some time after a random step."""
-    succeed(f"pc-dolfinx run {SPLITTING}", ranks)
-    unbroken, rng = pc.load("run"), np.random.default_rng(ranks)
-    times, history = unbroken.history["t"], Path("run/history.csv")
-    (split,) = (np.searchsorted(times, e.t) for e in unbroken.events if e.kind == "split")
-    steps = [split - 1, *rng.integers(0, unbroken.steps - 30, 9)]
-    for step in steps:
-        shutil.rmtree("run")
-        process = launch(f"pc-dolfinx run {SPLITTING}", ranks, start_new_session=True)
-        while not history.exists() or history.read_bytes().count(b"\n") < step + 2:
+    succeed(f"pc-dolfinx run {SPLITTING} --out unbroken")
+    unbroken, rng = pc.load("unbroken"), np.random.default_rng(ranks)
+    (split,) = (event.t for event in unbroken.events if event.kind == "split")
+    steps = [
+        np.searchsorted(unbroken.history["t"], split),
+        *rng.integers(0, unbroken.steps - 50, 9),
+    ]
+    history, words, reached = Path("run/history.csv"), f"run {SPLITTING} --out run", -1
+    for step in sorted(steps):
+        process = launch(f"pc-dolfinx {words}", ranks, start_new_session=True)
+        rows = max(step, reached + 1) + 2
+        while not history.exists() or history.read_bytes().count(b"\n") < rows:
             assert process.poll() is None, finish(process)
             time.sleep(0.001)
         time.sleep(rng.uniform(0, 0.05))
@@ -95,7 +100,8 @@ def test_a_splitting_surface_resumes_after_each_of_ten_signals(here, ranks):
         code, output = finish(process)
         assert code == 128 + signal.SIGTERM and output.count("interrupted:") == 1, output
         assert pc.load("run").status == "interrupted" and not processes_here()
-        succeed("pc-dolfinx resume run", ranks)
-        resumed = pc.load("run")
-        assert (resumed.status, resumed.shape.components) == ("finished", 2)
-        assert resumed.shape.volume == pytest.approx(unbroken.shape.volume, rel=0.01)
+        words, reached = "resume run", pc.load("run").steps
+    succeed("pc-dolfinx resume run", ranks)
+    resumed = pc.load("run")
+    assert (resumed.status, resumed.shape.components) == ("finished", 2)
+    assert resumed.shape.volume == pytest.approx(unbroken.shape.volume, rel=0.01)
