@@ -1,5 +1,6 @@
 """What a linear solver offers, and how PETSc's options reach it."""
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from pc_dolfinx.errors import InputError
+from pc_dolfinx.errors import InputError, SolverError
 from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.geometry.cells import Floats
 
@@ -19,6 +20,8 @@ type Options = Mapping[str, str | int | float | bool | None]
 PREFIX = "bgn_"
 MUMPS: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 MUMPS_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
+# PETSc's codes for a zero pivot, a floating-point fault, a library's failure and divergence.
+NUMERICAL_FAULTS = (71, 72, 76, 81, 82, 91)
 
 
 @dataclass(frozen=True)
@@ -72,21 +75,22 @@ class UserOptions:
     """The user's PETSc options. Those that the first solve does not read get a warning."""
 
     def __init__(self, options: Options) -> None:
-        self.values = {
-            name.lstrip("-"): None if value == "" else value for name, value in options.items()
-        }
+        given = {name.lstrip("-"): value for name, value in options.items()}
+        everywhere = PETSc.Options().getAll().items()  # such as those from PETSC_OPTIONS
+        given |= {name.removeprefix(PREFIX): v for name, v in everywhere if name.startswith(PREFIX)}
+        self.values = {name: None if value == "" else value for name, value in given.items()}
         self._unread = set(self.values)
 
     @contextmanager
     def held(self, last_chance: bool = False) -> Iterator[None]:
-        if not self.values:
-            yield
-            return
+        """Hold the options while PETSc works, and turn its errors into ours."""
         with options_set(self.values):
             try:
                 yield
             except PETSc.Error as error:
                 reason = str(error).splitlines()[-1].split("] ", 1)[-1]
+                if error.ierr in NUMERICAL_FAULTS or not self.values:
+                    raise SolverError(f"the linear solver failed ({reason})") from error
                 raise InputError(f"PETSc rejects the options {self.values}: {reason}") from error
             self._unread = {
                 name for name in self._unread if not PETSc.Options().used(PREFIX + name)
@@ -116,9 +120,18 @@ def give_mumps_more_workspace(ksp: PETSc.KSP) -> bool:
     return True
 
 
+def require_finite(matrix: PETSc.Mat, load: PETSc.Vec) -> None:
+    """Blame the law, not the solver, for a system that is not made of numbers."""
+    if not math.isfinite(matrix.norm() + load.norm()):
+        raise SolverError(
+            "the law or the energy is not finite on this shape. Look for a root, a power or a "
+            "logarithm of a negative value, or a division by zero"
+        )
+
+
 def failure(ksp: PETSc.KSP) -> str:
     """Why the last solve failed, in PETSc's words."""
     names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
     code = ksp.getConvergedReason()
     reason = names.get(code) if code < 0 else "its residual stays large"
-    return f"The linear solver failed: {reason}."
+    return f"the linear solver failed: {reason}"

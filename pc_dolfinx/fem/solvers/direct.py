@@ -14,6 +14,7 @@ from pc_dolfinx.fem.solvers.base import (
     failure,
     give_mumps_more_workspace,
     options_set,
+    require_finite,
 )
 from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.geometry.cells import Floats
@@ -32,15 +33,24 @@ class DirectProblem(LinearProblem):
         )
         self._options, self._stopwatch = options, stopwatch
         self._response = fem.Function(self.u.function_space)
-        with options.held(), options_set({"ksp_type": "preonly", **MUMPS}):
-            self.solver.setFromOptions()
+        self._set_options()
 
     def solve(self) -> fem.Function:
-        with self._stopwatch.phase("solve"), self._options.held(last_chance=True):
-            super().solve()
-            while self.solver.getConvergedReason() < 0 and give_mumps_more_workspace(self.solver):
+        try:
+            with self._stopwatch.phase("solve"), self._options.held(last_chance=True):
                 super().solve()
-        self._check()
+                while self.solver.getConvergedReason() < 0 and give_mumps_more_workspace(
+                    self.solver
+                ):
+                    super().solve()
+            self._check()
+        except SolverError:
+            # Failed factors keep their error, and would fail a shorter step too.
+            self.solver.getPC().reset()
+            self.solver.setOperators(self.A)
+            self._set_options()
+            require_finite(self.A, self.b)
+            raise
         return self.u
 
     def respond(self, load: Floats, slot: int) -> Floats:
@@ -55,6 +65,10 @@ class DirectProblem(LinearProblem):
 
     def close(self) -> None:
         self.__del__()
+
+    def _set_options(self) -> None:
+        with self._options.held(), options_set({"ksp_type": "preonly", **MUMPS}):
+            self.solver.setFromOptions()
 
     def _check(self) -> None:
         if self.solver.getConvergedReason() < 0:

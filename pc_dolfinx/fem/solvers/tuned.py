@@ -16,6 +16,7 @@ from pc_dolfinx.fem.solvers.base import (
     UserOptions,
     failure,
     give_mumps_more_workspace,
+    require_finite,
 )
 from pc_dolfinx.fem.solvers.guess import Extrapolation
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix
@@ -59,6 +60,7 @@ class ReusingSolver:
             self._choices.insert(0, Multigrid)
         elif comm.size == 1:
             self._choices.insert(0, block_factors)
+        self._choice = 0
         self.method: Preconditioned | None = None
         self.iterations = self.rebuilds = 0
         self._built_for = self._last_dt = 0.0
@@ -92,14 +94,26 @@ class ReusingSolver:
             if isinstance(owned, PETSc.Object | Preconditioned | Operator):
                 owned.destroy()
 
+    def start_afresh(self) -> None:
+        """After a failure, whose factors and guesses would fail a shorter step too."""
+        self._choose(0)
+        self._guesses.clear()
+
+    def _choose(self, choice: int) -> None:
+        if self.method is not None:
+            self.method.destroy()
+        self.method, self._choice = None, choice
+
     def _prepare(self, rebuild: bool) -> None:
         dt = float(self.equations.dt.value)
         with self.stopwatch.phase("preconditioner"), self._options.held():
             new_step_size = not 0.8 < self._last_dt / dt < 1.25
             if rebuild or new_step_size:
                 self.operator.assemble()
+            if rebuild:
+                require_finite(self.matrix.petsc, self.operator.b)
             if self.method is None:
-                self.method = self._choices.pop(0)(self.matrix)
+                self.method = self._choices[self._choice](self.matrix)
             self.method.prepare(rebuild, new_step_size)
             if rebuild or new_step_size:
                 self._last_dt = dt
@@ -178,10 +192,9 @@ class ReusingSolver:
         """After a failure: rebuild if the preconditioner was old, and else use a sturdier one."""
         assert self.method is not None
         if len(self._work) == 1 and not give_mumps_more_workspace(self.method.ksp):
-            if not self._choices:
+            if self._choice + 1 == len(self._choices):
                 raise SolverError(failure(self.method.ksp))
-            self.method.destroy()
-            self.method = None
+            self._choose(self._choice + 1)
         self._prepare(rebuild=True)
         self._work.append(0)
 
@@ -206,8 +219,12 @@ class TunedProblem(LinearProblem):
         return self.shared.method and self.shared.method.ksp
 
     def solve(self) -> fem.Function:
-        self.shared.begin()
-        self.shared.solve(self.u.x, self._name, slot=-1)
+        try:
+            self.shared.begin()
+            self.shared.solve(self.u.x, self._name, slot=-1)
+        except SolverError:
+            self.shared.start_afresh()
+            raise
         return self.u
 
     def respond(self, load: Floats, slot: int) -> Floats:
