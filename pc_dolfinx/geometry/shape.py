@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pc_dolfinx.display import html_table
-from pc_dolfinx.errors import InputError
+from pc_dolfinx.errors import InputError, option
 from pc_dolfinx.geometry import topology
 from pc_dolfinx.geometry.cells import (
     Floats,
@@ -177,7 +177,7 @@ class Shape:
             raise InputError(
                 f"The {self.kind} is open: it has {self._boundary_text()}, first at "
                 f"{place(self.points[self.boundary[0]].mean(axis=0))}. Close it or, if it stands "
-                f"on the substrate {self._height} = 0, give --contact-angle."
+                f"on the substrate {self._height} = 0, give {option('contact_angle')}."
             )
 
     def on_substrate(self) -> Self:
@@ -185,7 +185,7 @@ class Shape:
         if self.is_closed:
             raise InputError(
                 f"A contact angle needs an open {self.kind} that stands on {self._height} = 0, "
-                "and this one is closed. Remove its base, or leave out --contact-angle."
+                f"and this one is closed. Remove its base, or leave out {option('contact_angle')}."
             )
         rim, heights = np.unique(self.boundary), self.points[:, -1]
         slack = TOLERANCE * self.size
