@@ -8,7 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from pc_dolfinx.control import events
+from pc_dolfinx.control import rest
 from pc_dolfinx.control.course import Course
 from pc_dolfinx.control.faults import Fault
 from pc_dolfinx.control.settings import Settings
@@ -162,7 +162,7 @@ class Simulation:
             return
         stepper = self._course.stepper
         with self._stopwatch.phase("diagnostics"):
-            end = events.ending(stepper, self._state, self.settings.t_end)
+            end = rest.ending(stepper, self._state, self.settings.t_end)
         if end is None and (condition := self.settings.stop_when):
             with pointing_at(condition, "stop_when"):
                 is_met = bool(condition(self))

@@ -71,6 +71,15 @@ def test_the_orders_on_a_smooth_start(dim):
     assert study.orders["pc"] == pytest.approx(2, abs=0.3)
 
 
+@pytest.mark.parametrize("unit", [1, 1e-8])
+def test_a_groove_has_mullins_depth_with_the_defaults(unit):
+    """Each side of the island is half a groove, and the substrate the grain boundary."""
+    island = pc.shapes.island(20 * unit, 10 * unit, nodes=4000)
+    end = pc.evolve(island, contact_angle=95.71, t_end=0.01 * unit**4).shape
+    depth = 10 - end.points[end.boundary, 0].max() / unit
+    assert depth == pytest.approx(0.78012 * np.tan(np.radians(5.71)) * 0.01**0.25, rel=0.01)
+
+
 def test_the_contact_line_moves_at_its_mobility_times_the_unbalanced_force():
     dome = pc.shapes.cap(90, 1, 2, nodes=400)
     end = pc.evolve(dome, contact_angle=60, contact_mobility=1e-3, t_end=1).shape
@@ -105,6 +114,11 @@ def test_a_long_film_thins_to_the_substrate_and_splits():
         assert height_and_base(piece) == pytest.approx(exact_cap(150, 2, piece.area), rel=0.01)
 
 
+def test_a_fine_film_sheds_no_crumbs_where_it_splits():
+    result = pc.evolve(pc.shapes.island(100, 1, size=0.1), contact_angle=170, on_pinch="split")
+    assert (result.status, [event.kind for event in result.events]) == ("equilibrium", ["split"])
+
+
 def test_an_open_shape_needs_a_contact_angle():
-    with pytest.raises(pc.InputError, match="--contact-angle"):
+    with pytest.raises(pc.InputError, match="give contact_angle"):
         pc.evolve(pc.shapes.island(4, 1))

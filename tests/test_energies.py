@@ -1,5 +1,7 @@
 """Surface energies: their derivatives, their stabilisers, and the shapes that they lead to."""
 
+import warnings
+
 import numpy as np
 import pytest
 import ufl
@@ -11,6 +13,7 @@ from simple_meshes import seeded
 import pc_dolfinx as pc
 from pc_dolfinx.energies.stabiliser import MARGIN, directions, least_stabiliser
 from pc_dolfinx.fem.sampling import sampler
+from pc_dolfinx.fem.stage import constant
 
 ENERGIES = [
     (2, pc.KFold(2, 0.6)),
@@ -86,6 +89,7 @@ def test_the_computed_stabiliser_is_the_least(dim, energy, largest):
         (2, lambda: lambda n: n[0] + 0.5, "not positive"),
         (2, lambda: lambda n: 1 + 0.6 * n[0], r"must stay below 3γ"),
         (2, lambda: lambda n: abs(n[0]) + abs(n[1]), "kink"),
+        (3, lambda: lambda n: 1 + 0.05 * abs(n[0] + 0.3 * n[1]), "kink"),
         (3, lambda: lambda n: 1 + 0.1 * n[0], "must equal"),
         (2, lambda: lambda n: n, "must return a scalar"),
         (2, lambda: lambda n: 1 + np.cos(n[5]), r"test_energies.py:\d+"),
@@ -109,6 +113,35 @@ def test_a_users_function_runs_like_the_built_in_energy():
         for energy in (lambda n: ufl.sqrt(n[0] ** 2 + 2 * n[1] ** 2), pc.Riemannian([1, 2]))
     )
     assert pc.manifold_distance(own, built_in) < 1e-3 * pc.manifold_distance(own, ellipse)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("eps", [0.03, 0.003])
+def test_a_users_own_l1_energy_has_the_stabiliser_of_its_facets(dim, eps):
+    def gamma(n):
+        square = constant(eps**2, n)
+        return sum(ufl.sqrt(n[i] ** 2 + square * (1 - n[i] ** 2)) for i in range(dim))
+
+    energy = pc.Energy(gamma)
+    assert least_stabiliser(energy.sample, dim, "") / MARGIN == pytest.approx(1 / eps, abs=2.5)
+    assert not energy.is_strong(dim)
+
+
+@pytest.mark.parametrize(
+    ("shape", "weak", "strong"),
+    [
+        ("sphere", pc.Cubic(0.33), pc.Cubic(0.34)),
+        ("sphere", pc.Cubic(-0.2), pc.Cubic(-0.3)),
+        ("circle", pc.KFold(4, 0.066), pc.KFold(4, 0.068)),
+    ],
+    ids=repr,
+)
+def test_an_ill_posed_energy_gets_a_warning(shape, weak, strong):
+    shape = pc.shapes.parse(shape, 100)
+    with warnings.catch_warnings(action="error", category=pc.AccuracyWarning):
+        pc.Simulation(shape, pc.SurfaceDiffusion(weak)).close()
+    with pytest.warns(pc.AccuracyWarning, match="ill posed.*not to be trusted"):
+        pc.Simulation(shape, pc.SurfaceDiffusion(strong)).close()
 
 
 def test_the_envelope_has_ears_only_if_the_energy_is_strong():

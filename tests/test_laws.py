@@ -1,5 +1,9 @@
 """Whatever can be written with the fields of a stage is solved as written, or refused."""
 
+import warnings
+
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -88,3 +92,39 @@ def test_the_energy_is_that_of_the_steps_end():
     flow.total_energy = lambda s: (1 - s.t) * s.dx
     history = pc.evolve(pc.shapes.circle(nodes=40), flow, t_end=0.1, dt=0.05).history
     assert history["energy"] == pytest.approx((1 - history["t"]) * history["length"])
+
+
+@pytest.mark.parametrize(
+    ("shape", "residual", "dt"),
+    [
+        pytest.param("rectangle:2,1", lambda s: s.V - 1, None, marks=pytest.mark.parallel),
+        ("cuboid:2,1,1", lambda s: s.V - 1, None),
+        ("rectangle:2,1", lambda s: s.V - 1, 0.05),
+        ("ellipse:2,1", lambda s: s.V - s.mu, 0.01),
+    ],
+    ids=["horns", "horns on a surface", "horns with fixed steps", "backward diffusion"],
+)
+@pytest.mark.filterwarnings("ignore:.*remesh failed")
+def test_a_corner_that_outruns_its_law_gets_a_warning(shape, residual, dt):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = pc.evolve(pc.shapes.parse(shape, 300), lumped(residual), t_end=0.2, dt=dt)
+    heard = ["not to be trusted" in str(warning.message) for warning in caught]
+    assert result.t > 0 and MPI.COMM_WORLD.allreduce(sum(heard)) == 1
+
+
+@pytest.mark.filterwarnings("error::pc_dolfinx.AccuracyWarning")
+def test_growth_that_is_right_gets_no_warning():
+    ball = pc.evolve(pc.shapes.sphere(size=0.2), lumped(lambda s: s.V - 1), t_end=0.4).shape
+    assert radii(ball) == pytest.approx(1.4, rel=0.005)
+    flow = lumped(lambda s: s.V - 1 + 0.1 * s.mu)
+    history = pc.evolve(pc.shapes.rectangle(2, 1), flow, t_end=0.4).history
+    gain = np.trapezoid(history["length"] - 0.2 * np.pi, history["t"])
+    assert history["area"][-1] == pytest.approx(2 + gain, rel=0.005)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("solver", ["auto", "direct"])
+def test_a_law_that_is_not_finite_is_blamed(solver):
+    flow = lumped(lambda s: s.V + s.mu ** (1 / 3))
+    result = pc.evolve(pc.shapes.flower(), flow, t_end=0.1, solver=solver)
+    assert (result.status, result.t) == ("diverged", 0) and "not finite" in result.message

@@ -6,9 +6,10 @@ import dolfinx
 import numpy as np
 import pytest
 from dolfinx.fem.petsc import LinearProblem
-from running import gap
+from running import flow_with, gap, radii
 
 import pc_dolfinx as pc
+from pc_dolfinx.fem.solvers.base import options_set
 from pc_dolfinx.fem.solvers.preconditioners import Multigrid
 
 pytestmark = pytest.mark.parallel
@@ -115,3 +116,33 @@ def test_petsc_options_that_do_nothing_or_are_wrong_are_reported():
         pc.evolve(shape, petsc_options={"ksp_rtoll": 1e-3}, **options)
     with pytest.raises(pc.InputError, match="PETSc rejects"):
         pc.evolve(shape, petsc_options={"pc_type": "magic"}, comm=MPI.COMM_SELF, **options)
+
+
+def test_options_from_the_environment_count_like_those_that_are_given():
+    shape, options = pc.shapes.ellipsoid(2, 1, 1, nodes=1000), {"dt": 0.01, "t_end": 0.01}
+    with options_set({"pc_type": "lu"}):  # where PETSC_OPTIONS="-bgn_pc_type lu" puts it
+        own = pc.evolve(shape, as_published=True, **options)
+    assert gap(own.shape, pc.evolve(shape, as_published=True, **options).shape) < 1e-7
+
+
+def test_a_preconditioner_that_hides_the_error_is_not_believed():
+    """It shrinks every residual, so that GMRES reports convergence at once."""
+    blind = {"pc_type": "sor", "pc_sor_omega": 1e-30}
+    options = {"dt": 0.01, "t_end": 0.02, "as_published": True}
+    result = pc.evolve(pc.shapes.ellipse(nodes=100), petsc_options=blind, **options)
+    assert (result.status, result.steps) == ("diverged", 0)
+
+
+@pytest.mark.parametrize("solver", ["auto", "direct"])
+def test_a_shorter_step_works_after_one_that_failed(solver):
+    class Stumbling(pc.Scheme):
+        bad_times = iter([-1.0])
+
+        def advance(self, step):
+            return step.predict(on=step.X, start=step.X, dt=step.dt, t=next(self.bad_times, step.t))
+
+    flow = flow_with(lambda s: (s.V + (s.t + 0.9) ** 1e-9 * s.mu) * s.phi * s.dx_lumped)
+    options = {"scheme": Stumbling(), "t_end": 0.05, "dt": 0.01, "solver": solver}
+    result = pc.evolve(pc.shapes.circle(nodes=200), flow, **options)
+    assert (result.status, result.events) == ("finished", [])
+    assert radii(result.shape) == pytest.approx(0.9**0.5, rel=1e-3)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from running import drift, energy_falls, gap, radii, roundness
+from running import drift, energy_falls, flow_with, gap, radii, roundness
 from simple_meshes import rotated, seeded
+from ufl import grad, inner
 
 import pc_dolfinx as pc
 
@@ -53,6 +54,38 @@ def test_a_step_that_is_far_too_long_is_taken_in_parts():
     result = pc.evolve(pc.shapes.flower(nodes=200), dt=1, t_end=3)
     assert (result.status, result.steps) == ("finished", 3)
     assert energy_falls(result) and roundness(result.shape) < 1.01
+
+
+def rushed(s):
+    return s.V * s.phi * s.dx_lumped + 1e12 * inner(grad(s.mu), grad(s.phi)) * s.dx
+
+
+@pytest.mark.parametrize("lifetimes", [3, 5])
+@pytest.mark.parametrize(
+    ("radius", "mode", "height", "flow", "rate"),
+    [
+        pytest.param(20, 40, 0.01, None, 40**2 * 1599 / 20**4, marks=pytest.mark.parallel),
+        (1, 5, 1e-5, None, 600),
+        (1, 5, 1e-4, flow_with(rushed), 600e12),
+        (20, 40, 0.01, pc.VolumePreserving(), 1599 / 20**2),
+    ],
+    ids=["on a large body", "faint", "constant in the law", "second order"],
+)
+def test_a_small_ripple_decays_at_its_rate(radius, mode, height, flow, rate, lifetimes):
+    circle = pc.shapes.circle(nodes=50 * mode)
+    wave = np.cos(mode * np.arctan2(*circle.points.T))
+    start = pc.Shape(circle.points * (radius + height * wave[:, None]))
+    end = pc.evolve(start, flow, t_end=lifetimes / rate).shape
+    assert radii(end) @ wave / (wave @ wave) == pytest.approx(height / np.e**lifetimes, rel=0.03)
+
+
+def test_a_ripple_on_a_shrinking_circle_decays_at_its_rate():
+    circle = pc.shapes.circle(nodes=2000)
+    wave = np.cos(40 * np.arctan2(*circle.points.T))
+    start = pc.Shape(circle.points * (20 + 0.01 * wave[:, None]))
+    end = pc.evolve(start, pc.MeanCurvature(), t_end=1.25).shape
+    exact = 0.01 * (1 - 2.5 / 400) ** (1599 / 2)
+    assert radii(end) @ wave / (wave @ wave) == pytest.approx(exact, rel=0.03)
 
 
 def test_a_mobility_rescales_time():
@@ -108,6 +141,7 @@ def test_singularities_come_at_the_published_times(shape, flow, status, time, to
     event = result.events[-1]
     assert isinstance(event, pc.Event) and (event.kind, event.t) == (status, result.t)
     assert np.linalg.norm(event.place) < 0.3
+    assert ("a hole has closed" in result.message) == shape.startswith("torus")
     pc.Shape(result.shape.points, result.shape.cells)  # refuses a tangled shape
 
 

@@ -15,6 +15,7 @@ from pc_dolfinx.errors import AccuracyWarning, RemeshError
 from pc_dolfinx.fem.parallel import on_root
 from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.flows.base import Flow
+from pc_dolfinx.geometry import checks
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.geometry.remesh import initial_size, merge_close_nodes, typical_size
 from pc_dolfinx.geometry.shape import Shape
@@ -36,6 +37,7 @@ class Course:
         self._flow, self._settings, self._comm, self._stopwatch = flow, settings, comm, stopwatch
         if isinstance(start, Shape):
             self.state = State(thickness=start.dim * abs(start.enclosed) / start.measure)
+            self.state.drags_by_default = False
             self._begin(start)
         else:
             self.state = start.state
@@ -43,6 +45,12 @@ class Course:
             self.stepper.previous, self.stepper.velocity = (
                 None if values is None else self.stepper.interface.scatter(values)
                 for values in (start.previous, start.velocity)
+            )
+        if flow.energy.is_strong(self.stepper.interface.dim):
+            self._warn(
+                f"{flow.energy} is strongly anisotropic, so the flow is ill posed. Its corners, "
+                "and any steps or craters, depend on the mesh and are not to be trusted. Compare "
+                "the end with the Wulff shape, or weaken the anisotropy."
             )
 
     @property
@@ -64,6 +72,14 @@ class Course:
         fault = stepper.advance(horizon)
         if stepper.energy_rose:
             self._warn("The energy rose in a step, however short: the mesh may be too coarse.")
+        if stepper.corner_is_off and not self.state.warned_of_corner:
+            self.state.warned_of_corner = True
+            place = checks.place(stepper.sharpest_place()[1])
+            self._warn(
+                f"At t = {self.state.t:.6g} a corner near {place} "
+                "moves outwards and stays sharp, so the shape is not to be trusted there. Round "
+                "the corner, refine the mesh, or give the law a term in s.mu that smooths."
+            )
         with self._stopwatch.phase("diagnostics"):
             if fault:
                 fault = events.explained(stepper, fault)
@@ -83,9 +99,8 @@ class Course:
         self._mount(shape)
         measures = self.stepper.measures
         state.smallest_radius = float(measures.radius.min())
-        state.initial_energy = state.calm_energy = measures.energy
+        state.initial_energy = measures.energy
         state.initial_measure = float(measures.measure.sum())
-        state.calm_enclosed = float(measures.enclosed.sum())
         state.min_angle = measures.min_angle
 
     def _stepper_on(self, shape: Shape) -> Stepper:

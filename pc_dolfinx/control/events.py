@@ -1,4 +1,4 @@
-"""Looks at the shape between steps for an end: a thin neck, a vanishing piece, or rest."""
+"""Looks at the shape between steps for an end: a thin neck, or a vanishing piece."""
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from pc_dolfinx.geometry.necks import Neck, find_neck
 # Shares of a component's size. What is left of its life then is below 1e-3 of its time scale.
 THIN_NECK = 0.05
 VANISHED = 0.01
-# At rest, energy and volume change by less than this share in a tenth of the time scale.
-CALM = 1e-8
 
 
 def singularity(stepper: Stepper, state: State) -> Fault | None:
@@ -46,42 +44,6 @@ def neck_near(stepper: Stepper, place: Floats, radius: float) -> Neck | None:
     return find_neck(points, cells, place, radius)
 
 
-def ending(stepper: Stepper, state: State, t_end: float | None) -> Fault | None:
-    """The end time, or rest, or growth that would never end."""
-    thickness = float(stepper.measures.thickness.max())
-    if t_end is not None and state.t >= t_end:
-        return Fault("finished", "the end time is reached")
-    if t_end is None and thickness > 1e4 * state.thickness:
-        return Fault("diverged", "the shape grows without end, so the run needs an end time")
-    # A run with an end time goes on at rest, unless that would be idling for very long.
-    may_rest = t_end is None or (
-        not stepper.model.depends_on_time
-        and t_end - state.t > 1000 * stepper.model.time_scale(thickness)
-    )
-    if _is_at_rest(stepper, state) and may_rest:
-        return Fault("equilibrium", "the shape has come to rest")
-    return None
-
-
-def _is_at_rest(stepper: Stepper, state: State) -> bool:
-    """Whether the interval that ends now, if one does, left energy and volume as they were.
-
-    Unlike the speed, these do not see the stiff modes that the corrector leaves alternating.
-    """
-    measures = stepper.measures
-    interval = stepper.model.time_scale(float(measures.thickness.max())) / 10
-    intervals = (state.t - state.calm_since) / interval
-    if intervals < 1:
-        return False
-    enclosed = float(measures.enclosed.sum())
-    energy_scale = max(abs(measures.energy), 1e-3 * abs(state.initial_energy))
-    is_calm = abs(measures.energy - state.calm_energy) <= CALM * intervals * energy_scale and abs(
-        enclosed - state.calm_enclosed
-    ) <= CALM * intervals * abs(enclosed)
-    state.calm_since, state.calm_energy, state.calm_enclosed = state.t, measures.energy, enclosed
-    return is_calm
-
-
 def explained(stepper: Stepper, fault: Fault) -> Fault:
     """A mesh that fails on a thin tube has met a pinch-off."""
     if stepper.interface.dim == 2 or fault.place is None or fault.status == "extinct":
@@ -93,4 +55,5 @@ def explained(stepper: Stepper, fault: Fault) -> Fault:
 
 
 def _pinch_off(neck: Neck) -> Fault:
-    return Fault("pinch-off", f"a neck has closed to a radius of {neck.radius:.2g}", neck.centre)
+    tube = "hole" if neck.hole else "neck"
+    return Fault("pinch-off", f"a {tube} has closed to a radius of {neck.radius:.2g}", neck.centre)

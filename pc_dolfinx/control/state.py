@@ -54,6 +54,7 @@ class State:
     # What the start is remembered for.
     thickness: float = 0.0
     smallest_radius: float = 0.0
+    drags_by_default: bool = True  # the contact line of the first release
     initial_energy: float = 0.0
     initial_measure: float = 0.0
     enclosed: list[float] = field(default_factory=list)  # by component
@@ -61,6 +62,7 @@ class State:
     # The mesh.
     relative_mesh_size: float = 0.0
     remeshed_at: float | None = None
+    slowness: float = 1.0
     least_tilt: float = 180.0
     sharpness: float | None = None  # at the last look for a neck, fading as it falls
     ratio_limit: float = 0.0
@@ -70,7 +72,16 @@ class State:
     # The start of the interval over which equilibrium is judged.
     calm_since: float = 0.0
     calm_energy: float = 0.0
-    calm_enclosed: float = 0.0
+    calm_interval: float = 0.0
+    calm_speed: float = 0.0
+    calm_volumes: list[float] = field(default_factory=list)
+    probed_at: float = 0.0
+
+    # How far the shape has moved: at its quickest node, and each component apart from its growth.
+    travelled: float = 0.0
+    reshaped: list[float] = field(default_factory=list)
+    corner_error: float = 0.0
+    warned_of_corner: bool = False
 
     events: list[Event] = field(default_factory=list)
     history: dict[str, list[float]] = field(default_factory=dict)

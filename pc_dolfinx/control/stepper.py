@@ -1,5 +1,6 @@
 """Takes steps on one mesh: tries a step, judges it, and tries a shorter one if need be."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -23,7 +24,7 @@ from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.fem.system import System
 from pc_dolfinx.flows.base import Flow
 from pc_dolfinx.flows.model import Model, Standstill
-from pc_dolfinx.geometry.cells import Floats, edge_lengths, norm
+from pc_dolfinx.geometry.cells import Floats, dot, edge_lengths, norm
 from pc_dolfinx.geometry.shape import Shape
 from pc_dolfinx.schemes.base import Step
 from pc_dolfinx.schemes.bgn import BGN
@@ -31,6 +32,7 @@ from pc_dolfinx.schemes.bgn import BGN
 MOST_TRIES = 16
 MOST_TRIES_FOR_ENERGY = 6
 ENERGY_NOISE = 1e-12
+LONGEST_STEP = 100  # time scales of a piece; by then it has long been at rest
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,6 @@ class Stepper:
         self.interface = interface = Interface(shape, comm)
         self.model = self._model_of(flow)
         self.fields = FieldForms(interface, self.model.stage, self.model.tension)
-        self.system = System(interface, self.model, self.fields, self._solver, stopwatch)
         self.gauge = Gauge(self.fields, self.model.stage, self.model.energy())
         self.inspector = Inspector(self.fields)
         self.cell_size = (shape.measure / len(shape.cells)) ** (1 / (shape.dim - 1))
@@ -75,11 +76,31 @@ class Stepper:
         self.measures = self.gauge.measure(self.X, state.t)
         self.energy_rose = False
 
+        # Over very many of its time scales, round-off would move a small piece that is at rest.
+        radii = self.measures.radius
+        has_clocks = self.model.is_gradient_flow and flow.keeps_volume == "each"
+        has_clocks = has_clocks and bool(radii.max() > 5 * radii.min())
+        self.system = System(
+            interface, self.model, self.fields, self._solver, stopwatch, has_clocks
+        )
+        if has_clocks:
+            ends = radii.min(), radii.max()
+            scales = np.interp(np.log(radii), np.log(ends), np.log([*map(self.time_scale, ends)]))
+            self.system.longest_steps = LONGEST_STEP * np.exp(scales)
+
     def start(self) -> None:
         """Begin on a new mesh, whose corners and noise the corrector would not damp."""
         state, settings = self._state, self._settings
         state.enclosed = self.measures.enclosed.tolist()
-        state.next_dt = self.steps.first_dt(self.model.time_scale(self.cell_size))
+        shape = self.interface.initial
+        finest = (self.measures.measure / np.bincount(shape.labels[shape.cells[:, 0]])).min()
+        cell_time = partial(self.time_scale, finest ** (1 / (shape.dim - 1)))
+        state.next_dt = self.steps.first_dt(cell_time)
+        if not shape.is_closed:
+            size = self.cell_size
+            state.slowness = self.time_scale(size) / self.model.nominal_time_scale(size)
+            self.model.slowness.value = state.slowness
+        state.reshaped = [0.0] * self.interface.components
         state.first_order_steps, state.sliding, state.least_sliding = 2, 0.0, 0.0
         if settings.as_published:
             state.next_dt = settings.dt or state.next_dt
@@ -115,6 +136,40 @@ class Stepper:
             state.next_dt = shorter
         self.interface.place(self.X)
         return fault or Fault("degenerate", "no step is short enough", self.sharpest_place()[1])
+
+    def time_scale(self, length: float) -> float:
+        """About how long the flow takes to change a feature of this length."""
+        measured = self.system.time_scale(length, self.X, self._state.t)
+        return self.model.nominal_time_scale(length) if math.isnan(measured) else measured
+
+    def last_travel(self) -> float:
+        """How far the last step moved a node along its normal, at the most."""
+        if self.previous is None:
+            return 0.0
+        return self.interface.max(
+            np.abs(dot(self.X - self.previous, self.fields.at(self.X).normals))
+        )
+
+    def drift(self, dt: float) -> float:
+        """How far an implicit step of `dt` would move a component, as a share of its thickness."""
+        system, X = self.system, self.X
+        try:
+            system.solve(system.predictor, X, X, dt, self._state.t, self._remedy)
+        except SolverError:
+            return math.inf
+        travel = dt * np.abs(system.last_velocity())
+        return self.interface.max(travel / self.measures.thickness[self.interface.labels])
+
+    @property
+    def noise(self) -> float:
+        """A distance below which motion cannot be told from the errors of rounding and solving."""
+        return 1e-10 * self.interface.size * self._coarseness_of_coordinates
+
+    @property
+    def corner_is_off(self) -> bool:
+        """Whether corners have gone markedly further than the law's speed would take them."""
+        state = self._state
+        return state.corner_error > max(0.02 * state.travelled, 0.1 * self.cell_size)
 
     def sharpest_place(self) -> tuple[float, Floats]:
         """The largest curvature, and where it is."""
@@ -193,6 +248,7 @@ class Stepper:
     def _take(self, trial: Trial, horizon: float) -> None:
         state = self._state
         self.inspector.accept()
+        longest = self._longest_next_step(trial)
         self.previous, self.X = self.X, trial.X
         self.velocity, self.measures = trial.velocity, trial.measures
         self.interface.place(self.X)
@@ -202,8 +258,33 @@ class Stepper:
         state.min_angle = min(state.min_angle, trial.measures.min_angle)
         state.sliding = state.sliding / 2 if state.sliding > 1e-4 else 0.0
         if state.first_order_steps < 2:
-            state.next_dt = self.steps.after(state, trial.dt, trial.error)
+            state.next_dt = min(self.steps.after(state, trial.dt, trial.error), longest)
         state.first_order_steps = max(state.first_order_steps - 1, 0)
+        if not self.model.is_gradient_flow:
+            self._note_travel()
+
+    def _longest_next_step(self, trial: Trial) -> float:
+        """Each component's growth, and its change of shape, are followed apart."""
+        state, interface = self._state, self.interface
+        if trial.velocity is None or self.velocity is None:
+            return math.inf
+        assert isinstance(self.steps, AdaptiveSteps)
+        change = (trial.velocity - self.velocity) * 2 / (trial.dt + state.previous_dt)
+        means, spreads = _statistics(interface, np.array([trial.velocity, change]).T)
+        reshaped = np.add(state.reshaped or 0.0, trial.dt * spreads[:, 0])
+        state.reshaped = reshaped.tolist()
+        speed, acceleration = np.abs([means, spreads]).transpose(2, 0, 1)
+        floor = np.maximum(self.steps.tol * reshaped, self.noise)
+        return self.steps.following(state.t + trial.dt, speed, acceleration, floor)
+
+    def _note_travel(self) -> None:
+        """A corner keeps its sides' speed by outrunning it, where it ought to fan out."""
+        assert self.previous is not None
+        fields, state = self.fields.at(self.X), self._state
+        travel = dot(self.X - self.previous, fields.normals)
+        excess = travel * (1 - norm(fields.area_normals) / fields.masses)
+        state.travelled += self.interface.max(np.abs(travel))
+        state.corner_error += max(self.interface.max(excess * np.sign(fields.curvature)), 0.0)
 
     @property
     def _remedy(self) -> float:
@@ -225,8 +306,11 @@ class Stepper:
     def _model_of(self, flow: Flow) -> Model:
         model, settings = Model(flow, Stage(self.interface)), self._settings
         if settings.contact_angle is not None:
-            thickness = self._state.thickness
-            model.stand_on_substrate(settings.contact_angle, settings.contact_mobility, thickness)
+            mobility, state = settings.contact_mobility, self._state
+            if mobility is None and state.drags_by_default:
+                mobility = 100 * state.thickness / model.nominal_time_scale(state.thickness)
+            model.stand_on_substrate(settings.contact_angle, mobility)
+            model.slowness.value = state.slowness
         return model
 
     @cached_property
@@ -244,3 +328,13 @@ class Stepper:
     def _mesh_ratio(self, X: Floats) -> float:
         edges = edge_lengths(X[self.interface.cells])
         return self.interface.max(edges) / -self.interface.max(-edges)
+
+
+def _statistics(interface: Interface, values: Floats) -> tuple[Floats, Floats]:
+    """For each component, the mean of each nodal column and its standard deviation."""
+    values, labels = values[: interface.owned], interface.labels[: interface.owned]
+    counts = interface.sum_by_component(labels, np.ones((len(labels), 1)))
+    means = interface.sum_by_component(labels, values) / counts
+    return means, np.sqrt(
+        interface.sum_by_component(labels, (values - means[labels]) ** 2) / counts
+    )

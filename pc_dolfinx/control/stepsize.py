@@ -1,6 +1,7 @@
 """How long the next step is."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ class FixedSteps:
 
     dt: float
 
-    def first_dt(self, cell_time: float) -> float:
+    def first_dt(self, cell_time: Callable[[], float]) -> float:
         return GRADING * self.dt
 
     def horizon(self, t: float, stop: float) -> float:
@@ -46,8 +47,8 @@ class AdaptiveSteps:
 
     tol: float
 
-    def first_dt(self, cell_time: float) -> float:
-        return cell_time / 100
+    def first_dt(self, cell_time: Callable[[], float]) -> float:
+        return cell_time() / 100
 
     def horizon(self, t: float, stop: float) -> float:
         return stop
@@ -61,6 +62,17 @@ class AdaptiveSteps:
     def after(self, state: State, dt: float, error: float) -> float:
         # Growing slowly lets the corrector damp each stiff mode as the step passes its time scale.
         return min(self.suited_to(dt, error), max(2 * dt, state.next_dt))
+
+    def following(self, t: float, speed: Floats, acceleration: Floats, floor: Floats) -> float:
+        """The longest step that follows the motion itself, however small it is beside the shape.
+
+        Each speed may change by a set share of itself, unless its error is below `floor`. A feature
+        that is still there at time `t` has a life of t/5 or more, so no step need be far shorter.
+        """
+        share, acceleration = 9 * math.sqrt(self.tol), acceleration.clip(min=1e-300)
+        with np.errstate(over="ignore"):
+            steps = np.maximum(share * speed / acceleration, np.sqrt(floor / acceleration))
+        return max(float(steps.min()), share * t / 4)
 
     def suited_to(self, dt: float, error: float) -> float:
         """The step that would have just met the tolerance, with a margin."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from pc_dolfinx.energies.stabiliser import least_stabiliser
+from pc_dolfinx.energies.stabiliser import is_convex, least_stabiliser
 from pc_dolfinx.errors import InputError, pointing_at
 from pc_dolfinx.fem.sampling import sampler
 from pc_dolfinx.fem.stage import Expr, constant
@@ -47,6 +47,10 @@ class Energy:
         if dim not in self._stabilisers:
             self._stabilisers[dim] = least_stabiliser(self.sample, dim, repr(self))
         return constant(self._stabilisers[dim], n)
+
+    def is_strong(self, dim: int) -> bool:
+        """Whether some normals have a negative stiffness, and are missing from the Wulff shape."""
+        return not is_convex(self.sample, dim)
 
     def matrix(self, n: Expr) -> Expr:
         """Zₖ(n) = γI − n ξᵀ − ξ nᵀ + k n nᵀ, after Bao, Jiang and Li."""

@@ -28,6 +28,9 @@ class Isotropic(Energy):
     def stabiliser(self, n: Expr) -> Expr:
         return ufl.as_ufl(2.0)
 
+    def is_strong(self, dim: int) -> bool:
+        return False
+
     def matrix(self, n: Expr) -> Expr:
         return ufl.as_ufl(1)
 
@@ -76,6 +79,9 @@ class Riemannian(Energy):
 
     def stabiliser(self, n: Expr) -> Expr:
         return sum(ufl.tr(G) / ufl.sqrt(ufl.dot(n, G * n)) for G in self._constants(n))
+
+    def is_strong(self, dim: int) -> bool:
+        return False  # a sum of norms is convex
 
     def _metrics_in(self, dim: int) -> list[Floats]:
         if len(self.metrics[0]) != dim:

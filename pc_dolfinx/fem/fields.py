@@ -111,20 +111,28 @@ class Fields:
             # Across the contact line the force is physical; only its part along the line is not.
             edge, along = interface.on_boundary, self.contact_line_tangents
             force[edge] = (dot(full, along)[:, None] * along)[edge]
+        weights = self.load_normals(1.0)
+        return force - self.tilt(force, weights)[:, None] * weights
 
-        # A net force would keep a body at equilibrium gliding. Balance it along the normals,
-        # where it only shifts μ by O(h²).
+    def load_normals(self, remedy: float) -> Floats:
+        """`area_normals` without this share of their parts along a surface's contact line."""
+        if self._interface.is_closed:
+            return self.area_normals
+        along = self.contact_line_tangents
+        return self.area_normals - remedy * dot(self.area_normals, along)[:, None] * along
+
+    def tilt(self, force: Floats, weights: Floats) -> Floats:
+        """The pressure along `weights` that has the net force of `force` on each component.
+
+        Any net force would keep a body at rest gliding. Taking this away only shifts μ by O(h²).
+        """
+        interface, owned = self._interface, slice(self._interface.owned)
         free = slice(None) if interface.is_closed else slice(-1)
-        owned = slice(interface.owned)
-        labels = interface.labels[owned]
-        weights, directions = self.area_normals[owned, free], normals[owned, free]
-        moments = interface.sum_by_component(labels, weights[:, :, None] * directions[:, None, :])
+        labels, normals = interface.labels[owned], self.normals[:, free]
+        products = weights[owned, free, None] * normals[owned, None, :]
+        moments = interface.sum_by_component(labels, products)
         net = interface.sum_by_component(labels, force[owned, free])
-        tilt = np.linalg.solve(moments, net[:, :, None])[interface.labels, :, 0]
-        balance = dot(tilt, normals[:, free])[:, None] * self.area_normals
-        if not interface.is_closed:
-            balance -= dot(balance, along)[:, None] * along
-        return force - balance
+        return dot(np.linalg.solve(moments, net[:, :, None])[interface.labels, :, 0], normals)
 
     def fill(self, stage: Stage) -> None:
         """Give `stage.nu` and `stage.H` their values."""

@@ -1,17 +1,20 @@
 """The one linear solve that serves every scheme."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_type
+from ufl.algorithms.map_integrands import map_integrands
 from ufl.classes import Grad
 
 from pc_dolfinx.errors import SolverError
-from pc_dolfinx.fem.fields import FieldForms
+from pc_dolfinx.fem.fields import FieldForms, Fields
 from pc_dolfinx.fem.interface import Interface, assemble_nodal, compile_form, copy_columns
 from pc_dolfinx.fem.linearise import Linearisation, Value
+from pc_dolfinx.fem.pace import Pace
 from pc_dolfinx.fem.solvers.base import Equations, Problem, Solver
 from pc_dolfinx.fem.stage import Expr, Stage, split
 from pc_dolfinx.fem.stopwatch import Stopwatch
@@ -24,6 +27,7 @@ class Physics(Protocol):
     stage: Stage
     law: ufl.Form
     rate: float
+    gamma: Expr
 
     def tension(self, X: Expr, omega: Expr) -> ufl.Form: ...
 
@@ -35,6 +39,8 @@ class System:
 
     Predictor and corrector are two `LinearProblem`s with the same forms. Their unknowns are the
     displacement and h²μ, so that the matrix is the same in any units.
+
+    With `has_clocks`, the law acts on each component for no longer than its `longest_steps`.
     """
 
     def __init__(
@@ -44,10 +50,11 @@ class System:
         fields: FieldForms,
         solver: Solver,
         stopwatch: Stopwatch,
+        has_clocks: bool = False,
     ) -> None:
         self.interface, self._fields, self._stopwatch = interface, fields, stopwatch
         self._stage = s = physics.stage
-        self._rate = physics.rate
+        self._physics, self._rate = physics, physics.rate
         self._dt = s.constant(1.0)
         self._start_and_mu = fem.Function(interface.space)
         self._tangential = fem.Function(interface.space)
@@ -55,16 +62,22 @@ class System:
         self._work = interface.vector()
         self.solves = 0
 
+        self.longest_steps = np.full(interface.components, np.inf)
+        self._clocks = (
+            fem.Function(fem.functionspace(interface.mesh, ("DG", 0))) if has_clocks else None
+        )
+        dt = self._dt if self._clocks is None else self._dt * self._clocks
+
         shape = interface.initial
         h = s.constant((shape.measure / len(shape.cells)) ** (1 / (s.dim - 1)))
         start_offset, known_mu = split(self._start_and_mu)
-        linear = Linearisation(s, known_mu)
+        self._linear = linear = Linearisation(s, known_mu)
         multipliers, one = linear.multipliers, linear.uniform(1.0)
 
         def unknowns(function: Expr) -> dict[Expr, Value]:
             displacement, scaled_mu = split(function)
             # Only along the vertex normals is the velocity continuous, so that it has a gradient.
-            speeds = (ufl.dot(displacement, normal) / self._dt for normal in (s.cell_normal, s.nu))
+            speeds = (ufl.dot(displacement, normal) / dt for normal in (s.cell_normal, s.nu))
             velocity = Value(next(speeds), ufl.grad(next(speeds)))
             return {s.V: velocity, s.mu: Value.of(scaled_mu / h**2)}
 
@@ -73,7 +86,7 @@ class System:
             return slopes[0] + slopes[1]
 
         def scaled(law: ufl.Form) -> ufl.Form:
-            return -self._dt * h ** (1 - s.dim) * law
+            return map_integrands(lambda term: -dt * h ** (1 - s.dim) * term, law)
 
         trial, test = ufl.TrialFunction(interface.space), ufl.TestFunction(interface.space)
         displacement, _ = split(trial)
@@ -83,8 +96,8 @@ class System:
         if s.dim == 3 and not interface.is_closed:
             # A load along the contact line, however small, would slide its nodes in every step.
             self._along = fem.Function(interface.space)
-            along, _ = split(self._along)
-            loaded = s._omega - ufl.dot(s._omega, along) * along
+            along, tilt = split(self._along)
+            loaded, mu = s._omega - ufl.dot(s._omega, along) * along, (1 - tilt) * mu
         potential = physics.loads(X, displacement / self._dt, mu, loaded)
         potential -= physics.tension(X, s._omega)
         if s.dim == 3:
@@ -126,14 +139,12 @@ class System:
         """The new positions. `remedy` is the share of BGN's tangential force that is cancelled."""
         dim = self.interface.dim
         with self._stopwatch.phase("assembly"):
-            fields = self._fields.at(on)
-            self._dt.value, self._stage.t.value = dt * self._rate, t
-            known = self._start_and_mu.x.array.reshape(-1, dim + 1)
-            copy_columns(start - on, known)
-            if self._needs_mu:
-                known[:, dim] = fields.chemical_potential
-            if self._needs_geometry:
-                fields.fill(self._stage)
+            fields = self._know(on, t)
+            self._dt.value = dt * self._rate
+            if self._clocks is not None:
+                shares = np.minimum(self.longest_steps / dt, 1.0)[self.interface.cell_labels]
+                self._clocks.x.array[self._clocks.function_space.dofmap.list[:, 0]] = shares
+            copy_columns(start - on, self._start_and_mu.x.array.reshape(-1, dim + 1))
             if dim == 3:
                 density = self._tangential.x.array.reshape(-1, 4)
                 density[:] = 0.0
@@ -143,7 +154,9 @@ class System:
                     )
             if self._along is not None:
                 along = remedy**0.5 * fields.contact_line_tangents
-                copy_columns(along, self._along.x.array.reshape(-1, 4))
+                weights = fields.load_normals(remedy)
+                tilt = fields.tilt(weights, weights)
+                self._along.x.array[:] = np.column_stack([along, tilt]).ravel()
         if self._first_pass is not None:
             # Without a guess for the factors of μ, it would be explicit, and long steps unstable.
             self._guess(0.0, np.zeros(len(self._columns)))
@@ -160,10 +173,30 @@ class System:
         fields, displacement, dt = self._last
         return dot(displacement, fields.normals) / dt
 
+    def time_scale(self, length: float, on: Floats, t: float) -> float:
+        """About how long the law takes to change a feature of this length, or else NaN."""
+        self._know(on, t)
+        return self._pace.time_scale(length) / self._rate
+
     def close(self) -> None:
         """Free PETSc's objects now, on all ranks together."""
         self.predictor.close()
         self.corrector.close()
+
+    @cached_property
+    def _pace(self) -> Pace:
+        return Pace(self.interface, self._linear, self._physics.law, self._physics.gamma)
+
+    def _know(self, on: Floats, t: float) -> Fields:
+        """Move the mesh, and give the law's known fields their values there."""
+        fields, self._stage.t.value = self._fields.at(on), t
+        if self._needs_mu:
+            self._start_and_mu.x.array.reshape(-1, on.shape[1] + 1)[:, -1] = (
+                fields.chemical_potential
+            )
+        if self._needs_geometry:
+            fields.fill(self._stage)
+        return fields
 
     def _guess(self, solution: Floats | float, multipliers: Floats) -> None:
         assert self._first_pass is not None
@@ -200,7 +233,7 @@ class System:
         try:
             multipliers = np.linalg.solve(border[:, 1:], -border[:, 0])
         except np.linalg.LinAlgError as error:
-            raise SolverError("The flow's constraints do not fix its multipliers.") from error
+            raise SolverError("the flow's constraints do not fix its multipliers") from error
         return np.tensordot([1.0, *multipliers], basis, axes=1), multipliers
 
 

@@ -22,11 +22,13 @@ class Model:
         self.flow, self.stage = flow, s
         self.substrate: Substrate | None = None
         self.rate = 1.0
+        self.slowness = s.constant(1.0)  # the true time scale over the nominal one
         if callable(flow.mobility):
             with pointing_at(flow.mobility, "The mobility"):
                 s.mobility = ufl.variable(ufl.as_ufl(flow.mobility(s.n)))
         else:
             self.rate = flow.mobility
+        self.gamma = flow.energy.gamma(s.cell_normal)
         self._Z = flow.energy.matrix(s.cell_normal)
         with self._blaming("law"):
             law = flow.law(s)
@@ -35,12 +37,23 @@ class Model:
         self.depends_on_time = any(s.t in form.constants() for form in written)
         is_diffusive = any(s.phi in g.ufl_operands for g in extract_type(law, ufl.classes.Grad))
         self._derivatives = 4 if is_diffusive else 2
+        # A subclass with a law of its own does not inherit the promise that was made for another.
+        owner = next(c for c in type(flow).__mro__ if {"law", "dissipative"} & set(vars(c)))
+        self.is_gradient_flow = flow.dissipative and "dissipative" in vars(owner)
 
-    def stand_on_substrate(self, angle: float, mobility: float | None, thickness: float) -> None:
-        """Add a contact line. By default it is a hundred times quicker than a film this thick."""
-        if mobility is None:
-            mobility = 100 * thickness / self.time_scale(thickness)
-        self.substrate = Substrate(angle, mobility / self.rate)
+    def stand_on_substrate(self, angle: float, mobility: float | None) -> None:
+        """Add a contact line. Without a `mobility`, only the cells beside it feel its drag.
+
+        That drag shrinks with them, faster than the mesh's error. With none at all, a line far
+        from Young's angle would outrun the mesh, and shed pieces smaller than a cell.
+        """
+        s = self.stage
+        if mobility is not None:
+            drag = s.constant(self.rate / mobility)
+        else:
+            size = ufl.CellVolume(s.dx.ufl_domain()) ** (1 / (s.dim - 1))
+            drag = self.slowness * size ** (self._derivatives - 1)
+        self.substrate = Substrate(angle, drag)
 
     def tension(self, X: Expr, omega: Expr) -> ufl.Form:
         """(Z∇X, ∇ω): the first variation of the surface energy."""
@@ -61,8 +74,8 @@ class Model:
                 raise UnfitForm("may use known fields such as s.n and s.H, and no unknowns")
         return form + self.substrate.energy(s) if self.substrate else form
 
-    def time_scale(self, length: float) -> float:
-        """About how long the flow takes to smooth a feature of this length."""
+    def nominal_time_scale(self, length: float) -> float:
+        """How long it would take to smooth a feature of this length, were the law's constants 1."""
         return length**self._derivatives / self.rate
 
     def _checked(self, law: ufl.Form) -> ufl.Form:

@@ -13,11 +13,11 @@ from pc_dolfinx.fem.stage import Expr, Stage
 class Substrate:
     """The plane where the last coordinate is 0, with Young's angle in degrees.
 
-    The contact line moves at `mobility` times the unbalanced force on it.
+    The contact line's speed is the unbalanced force on it over `drag`.
     """
 
     angle: float
-    mobility: float
+    drag: Expr
 
     def forces(self, s: Stage, X: Expr, velocity: Expr, omega: Expr) -> ufl.Form:
         """Wetting pulls the line outwards with σ = cos θ, against a drag."""
@@ -26,7 +26,7 @@ class Substrate:
         if s.dim == 3:
             # The mean of the old and the new normal measures the wetted area's change exactly.
             pull = (normal + ufl.cross(ufl.grad(X) * tangent, ufl.as_vector([0, 0, 1]))) / 2
-        drag = dot(velocity, normal) / s.constant(self.mobility) * normal
+        drag = dot(velocity, normal) * self.drag * normal
         return s._along_boundary(dot(self._sigma(s) * pull - drag, omega))
 
     def energy(self, s: Stage) -> ufl.Form:

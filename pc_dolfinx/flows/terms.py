@@ -15,7 +15,7 @@ class UnfitForm(Exception):
     """Its message completes a sentence about the method that returned the form."""
 
 
-def as_computed(form: object, s: Stage, test_functions: int) -> ufl.Form:
+def as_computed(form: ufl.Form, s: Stage, test_functions: int) -> ufl.Form:
     """`form` with its derivatives worked out, and the mesh's own normals in place of `s.n`."""
     if not isinstance(form, ufl.Form):
         raise UnfitForm("must return a form: multiply by s.dx or s.dx_lumped, and return it")

@@ -9,7 +9,8 @@ from scipy.sparse import coo_array
 
 from pc_dolfinx.errors import InputError
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
-from pc_dolfinx.geometry.meshing import mesh_uniformly, session
+from pc_dolfinx.geometry.gmsh_session import session
+from pc_dolfinx.geometry.meshing import mesh_uniformly
 from pc_dolfinx.geometry.resolution import Resolution, share_out
 from pc_dolfinx.geometry.shape import Shape
 

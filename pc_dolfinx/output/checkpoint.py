@@ -79,6 +79,7 @@ def load(path: Path) -> Saved:
 
 
 def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Saved:
+    record["state"].pop("calm_enclosed", None)
     state = State(**record["state"])
     state.events = [Event.at(**event) for event in record["state"]["events"]]
     state.history = dict(zip(record["columns"], arrays["history"].tolist(), strict=True))
