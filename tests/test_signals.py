@@ -77,6 +77,18 @@ def test_a_crash_of_mmg_is_an_error_that_can_be_caught(here, monkeypatch):
     assert remesh(shape, 0.3).volume == pytest.approx(shape.volume)
 
 
+def test_a_run_outlives_a_worker_that_was_killed_while_idle(here):
+    Path("job.py").write_text(
+        "import pc_dolfinx as pc, pc_dolfinx.fem\n"
+        "from pc_dolfinx.geometry.remesh import remesh\n"
+        "from pc_dolfinx.geometry.remeshing import mmg\n"
+        "shape = remesh(pc.shapes.sphere(nodes=100), 0.3)\n"
+        "mmg._idle[0]._process.kill(), mmg._idle[0]._process.wait()\n"
+        "remesh(shape, 0.3)\n"
+    )
+    succeed("python job.py")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_splitting_surface_resumes_after_each_of_ten_signals(here, ranks):

@@ -7,9 +7,9 @@ of its own, which these signals do not reach, and whose crash a run survives.
 import atexit
 import os
 import pickle
+import socket
 import subprocess
 import sys
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ OFF_CENTRE = 0.0123  # keeps the round numbers of CAD models away from the ties
 OURS = 7  # the label on our creases, to tell them from any that Mmg adds
 
 # Starting a worker takes longer than most jobs, so it is kept for the next one.
-_idle: list[subprocess.Popen] = []
+_idle: list["_Worker"] = []
 os.register_at_fork(after_in_child=_idle.clear)
 
 
@@ -64,17 +64,40 @@ def adapt(mesh: Mesh, sizes: Floats) -> Mesh:
     return Mesh(points, cells, creases, pinned).compacted()
 
 
+class _Worker:
+    def __init__(self) -> None:
+        settings = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+        self._line, far_end = socket.socketpair()
+        for end in self._line, far_end:
+            end.setblocking(True)  # whatever timeout a script has made the default
+        with far_end, signals.kept_from_children():
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", mmg_worker.__file__],
+                stdin=far_end.fileno(),
+                stdout=subprocess.DEVNULL,
+                env=os.environ | settings,
+            )
+
+    def answer(self, job: Any) -> Any:
+        # A pipe to a dead worker would raise SIGPIPE, on which PETSc ends the run.
+        self._line.sendall(pickle.dumps(job), socket.MSG_NOSIGNAL)
+        with self._line.makefile("rb") as answers:
+            return pickle.load(answers)
+
+    def end(self) -> int:
+        self._process.kill()
+        self._line.close()
+        return self._process.wait()
+
+
 def _remeshed_by_worker(*job: Any) -> Any:
-    worker = _idle.pop() if _idle else _new_worker()
-    assert worker.stdin and worker.stdout
+    worker = _idle.pop() if _idle else _Worker()
     try:
-        pickle.dump(job, worker.stdin)
-        worker.stdin.flush()
-        answer = pickle.load(worker.stdout)
+        answer = worker.answer(job)
     except BaseException as error:
-        _end(worker)
-        if isinstance(error, EOFError | BrokenPipeError | pickle.UnpicklingError):
-            raise RemeshError(f"Mmg crashed (exit code {worker.returncode})") from None
+        code = worker.end()
+        if isinstance(error, EOFError | ConnectionError | pickle.UnpicklingError):
+            raise RemeshError(f"Mmg crashed (exit code {code})") from None
         raise
     _idle.append(worker)
     if isinstance(answer, RuntimeError):
@@ -84,24 +107,7 @@ def _remeshed_by_worker(*job: Any) -> Any:
     return answer
 
 
-def _new_worker() -> subprocess.Popen:
-    settings = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
-    with signals.kept_from_children():
-        return subprocess.Popen(
-            [sys.executable, "-P", mmg_worker.__file__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | settings,
-        )
-
-
-def _end(worker: subprocess.Popen) -> None:
-    with suppress(BrokenPipeError), worker:  # closes its pipes and waits
-        worker.kill()
-    worker.wait()
-
-
 @atexit.register
 def _end_idle_workers() -> None:
     while _idle:
-        _end(_idle.pop())
+        _idle.pop().end()

@@ -1,7 +1,7 @@
 """The program that runs Mmg: pickled jobs come in, and pickled meshes go out, until input ends."""
 
-import os
 import pickle
+import socket
 import sys
 from contextlib import suppress
 from typing import Any
@@ -28,17 +28,16 @@ def remesh(points: Any, cells: Any, creases: Any, labels: Any, pins: Any, sizes:
 
 
 def serve() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Mmg prints there
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):  # the run is gone
+    """Standard input is a socket, which also takes the answers."""
+    line = socket.socket(fileno=0)
+    with suppress(EOFError, ConnectionError, pickle.UnpicklingError):  # the run is gone
         while True:
             job = pickle.load(sys.stdin.buffer)
             try:
                 answer = remesh(*job)
             except Exception as error:
                 answer = error
-            pickle.dump(answer, answers)
-            answers.flush()
+            line.sendall(pickle.dumps(answer))
 
 
 if __name__ == "__main__":
