@@ -1,11 +1,7 @@
-"""Shapes from gmsh: a private session, the user's own model, and geometry files."""
+"""Shapes from gmsh: the user's own model, and geometry files."""
 
 import math
-import os
 import re
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,43 +10,16 @@ import numpy as np
 
 from pc_dolfinx.errors import InputError
 from pc_dolfinx.geometry.cells import Floats, Indices
+from pc_dolfinx.geometry.gmsh_session import as_input_error, muted, session
 from pc_dolfinx.geometry.resolution import Resolution, share_out
 from pc_dolfinx.geometry.shape import Shape
 from pc_dolfinx.geometry.topology import compact, sides, unshared
 
 SUFFIXES = (".geo", ".step", ".stp", ".brep")
 _SEGMENT = 1  # gmsh's number for this type of element
-_OPTIONS = {
-    "General.Terminal": 0,
-    "General.AbortOnError": 2,
-    "General.NumThreads": 1,
-    "Mesh.Smoothing": 3,
-}
+_COMPOUND = 100_000  # gmsh adds this to a member's tag, for the entity that meshes a compound
 
 type Entities = list[tuple[int, int]]
-
-
-@contextmanager
-def session() -> Iterator[Any]:
-    """Yield `gmsh` with an empty model and default options, quiet and on one thread.
-
-    If the caller has gmsh open, its models, options and variables are as before afterwards.
-    """
-    import gmsh
-
-    with ExitStack() as undo:
-        if gmsh.isInitialized():
-            _set_aside(gmsh, undo)
-        else:
-            # gmsh lengthens these at every start, behind the back of os.environ.
-            for name in ("PATH", "PYTHONPATH"):
-                undo.callback(_restore_variable, name)
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
-            undo.callback(gmsh.finalize)
-        for name, value in _OPTIONS.items():
-            gmsh.option.setNumber(name, value)
-        with _as_input_error():
-            yield gmsh
 
 
 def from_gmsh(model: Any = None) -> Shape:
@@ -66,7 +35,7 @@ def from_gmsh(model: Any = None) -> Shape:
     model = gmsh.model if model is None else model
     if not hasattr(model, "getEntities"):
         raise InputError(f"from_gmsh takes gmsh.model, not {model!r}.")
-    with _as_input_error():
+    with as_input_error():
         return Shape(*mesh_arrays(model))
 
 
@@ -80,9 +49,9 @@ def mesh_file(path: str | Path, size: float | None = None, nodes: int | None = N
         raise InputError(f"{path} is not a geometry file. Use one of {', '.join(SUFFIXES)}.")
     script = _script(path)
     with session() as gmsh:
-        with _as_input_error(f"gmsh cannot read {path}"), _muted():
-            gmsh.merge(str(path.absolute()))
-        entities = _entities(gmsh.model)
+        with as_input_error(f"gmsh cannot read {path}"), muted():
+            _load(gmsh, path.absolute())
+        entities = _entities(gmsh.model)  # once: meshing a compound changes the physical groups
         extent = np.diff(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0)[0]
         diagonal = float(np.linalg.norm(extent))
         own_size = _largest_size(gmsh)
@@ -94,14 +63,19 @@ def mesh_file(path: str | Path, size: float | None = None, nodes: int | None = N
             gmsh.model.mesh.removeConstraints()
             for field in gmsh.model.mesh.field.list():
                 gmsh.model.mesh.field.remove(field)
-        draft = Shape.unchecked(*mesh_uniformly(gmsh, diagonal / 40))
+        draft = Shape.unchecked(*mesh_uniformly(gmsh, diagonal / 40, entities=entities))
         if draft.dim == 2:
-            return _mesh_outline(gmsh, resolution, draft.measure)
+            return _mesh_outline(gmsh, entities, resolution, draft.measure)
         # Without enough edges around it, a narrow hole would collapse.
-        return Shape(*resolution.fit(partial(mesh_uniformly, gmsh, per_turn=8), draft.measure))
+        # On a compound, gmsh's search for the curvature does not end.
+        per_turn = 0 if _compounds(gmsh.model, 2) + _compounds(gmsh.model, 1) else 8
+        mesh = partial(mesh_uniformly, gmsh, per_turn=per_turn, entities=entities)
+        return Shape(*resolution.fit(mesh, draft.measure))
 
 
-def mesh_uniformly(gmsh: Any, size: float, per_turn: int = 0) -> tuple[Floats, Indices]:
+def mesh_uniformly(
+    gmsh: Any, size: float, per_turn: int = 0, entities: Entities | None = None
+) -> tuple[Floats, Indices]:
     """Mesh the session's model anew with edges of length `size`, or `per_turn` around a bend."""
     mesh, option = gmsh.model.mesh, gmsh.option
     sizes = {"Min": size / 20, "Max": size, "Factor": 1, "FromPoints": 0, "FromCurvature": per_turn}
@@ -114,12 +88,12 @@ def mesh_uniformly(gmsh: Any, size: float, per_turn: int = 0) -> tuple[Floats, I
     lengths = mesh.getElementQualities(mesh.getElementsByType(_SEGMENT)[0], "volume") / size
     graded = ((lengths > 1e-6) & (lengths < 0.6)).any()
     option.setNumber("Mesh.MeshSizeExtendFromBoundary", int(graded))
-    return mesh_arrays(gmsh.model)
+    return mesh_arrays(gmsh.model, entities)
 
 
-def mesh_arrays(model: Any) -> tuple[Floats, Indices]:
+def mesh_arrays(model: Any, entities: Entities | None = None) -> tuple[Floats, Indices]:
     """Points and cells of what `from_gmsh` describes, not yet checked or oriented."""
-    entities = _entities(model)
+    entities = entities or _entities(model)
     if entities[0][0] == 3 and not _is_meshed(model, entities):
         entities = model.getBoundary(entities, combined=True, oriented=False)
     dim = entities[0][0]
@@ -144,6 +118,19 @@ def mesh_arrays(model: Any) -> tuple[Floats, Indices]:
     return points[used, :2], cells
 
 
+def _load(gmsh: Any, path: Path) -> None:
+    """Not by `gmsh.merge`, which runs as a script whatever it does not know, and NAME.opt too."""
+    if (suffix := path.suffix.lower()) == ".geo":
+        gmsh.parser.parse(str(path))
+        gmsh.model.geo.synchronize()
+    elif not gmsh.model.occ.importShapes(str(path), False, "brep" if suffix == ".brep" else "step"):
+        raise InputError(f"gmsh cannot read {path}: it holds no shape. Export it again.")
+    gmsh.model.occ.synchronize()
+    if gmsh.model.getNumberOfPartitions():
+        gmsh.model.mesh.unpartition()
+    gmsh.option.setNumber("Mesh.CompoundClassify", 0)  # cells go back to the members
+
+
 def _entities(model: Any) -> Entities:
     """The entities of the highest dimension; only those in physical groups, if there are any."""
     dim = max((dim for dim, _ in model.getEntities()), default=0)
@@ -152,11 +139,26 @@ def _entities(model: Any) -> Entities:
             "The gmsh model has no curve, surface or volume. Add one; in Python, synchronize too."
         )
     groups = [model.getEntitiesForPhysicalGroup(*group) for group in model.getPhysicalGroups(dim)]
-    return sorted({(dim, int(tag)) for tags in groups for tag in tags}) or model.getEntities(dim)
+    chosen = sorted({(dim, int(tag)) for tags in groups for tag in tags}) or model.getEntities(dim)
+    if model.getNumberOfPartitions():  # the partitions have taken their parents' cells
+        return [e for e in model.getEntities(dim) if model.getParent(*e) in chosen]
+    # A compound repeats its members, unless it has taken their place in a physical group.
+    compounds = [] if groups else _compounds(model, dim)
+    return [entity for entity in chosen if entity not in compounds]
+
+
+def _compounds(model: Any, dim: int) -> Entities:
+    tags = {tag for _, tag in model.getEntities(dim)}
+    derived = [(dim, tag) for tag in tags if tag - _COMPOUND in tags]
+    return [entity for entity in derived if model.getType(*entity).startswith("Discrete")]
 
 
 def _is_meshed(model: Any, entities: Entities) -> bool:
-    return all(len(model.mesh.getElementTypes(*entity)) for entity in entities)
+    """A compound surface hands its cells to its members, and a small one may get none."""
+    filled = [len(model.mesh.getElementTypes(*entity)) for entity in entities]
+    compounds = _compounds(model, 2) if entities[0][0] == 2 else []
+    handed_over = compounds and not any(len(model.mesh.getElementTypes(*c)) for c in compounds)
+    return any(filled) if handed_over else all(filled)
 
 
 def _cells(model: Any, entities: Entities) -> Indices:
@@ -181,17 +183,15 @@ def _cells(model: Any, entities: Entities) -> Indices:
     return np.concatenate(cells)
 
 
-def _mesh_outline(gmsh: Any, resolution: Resolution, length: float) -> Shape:
+def _mesh_outline(gmsh: Any, entities: Entities, resolution: Resolution, length: float) -> Shape:
     """Mesh only the curves around a planar model, with an exact number of nodes."""
-    model, curves = gmsh.model, _entities(gmsh.model)
+    model, curves = gmsh.model, entities
     if curves[0][0] == 2:
         curves = model.getBoundary(curves, combined=True, oriented=False)
     model.mesh.clear()
-    model.removePhysicalGroups()
     model.removeEntities(model.getEntities(2))
-    model.addPhysicalGroup(1, [tag for _, tag in curves])
 
-    fine = Shape.unchecked(*mesh_uniformly(gmsh, length / 2000))
+    fine = Shape.unchecked(*mesh_uniformly(gmsh, length / 2000, entities=curves))
     segments = resolution.segments(fine.measure, loose_ends=len(fine.boundary))
     lengths = [
         model.mesh.getElementQualities(model.mesh.getElements(*curve)[1][0], "volume").sum()
@@ -200,7 +200,7 @@ def _mesh_outline(gmsh: Any, resolution: Resolution, length: float) -> Shape:
     for (_, tag), count in zip(curves, share_out(segments, np.array(lengths)), strict=True):
         model.mesh.setTransfiniteCurve(tag, int(count) + 1)
     model.mesh.clear()
-    return Shape(*mesh_arrays(model))
+    return Shape(*mesh_arrays(model, sorted(curves)))
 
 
 def _script(path: Path) -> str:
@@ -223,68 +223,3 @@ def _largest_size(gmsh: Any) -> float:
     size = max(at_points[(at_points > 0) & (at_points < unset)], default=unset)
     size = min(size, gmsh.option.getNumber("Mesh.MeshSizeMax"))
     return size * gmsh.option.getNumber("Mesh.MeshSizeFactor") if size < unset else math.inf
-
-
-@contextmanager
-def _as_input_error(failure: str = "gmsh cannot mesh this geometry") -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        if type(error) is not Exception:  # gmsh raises nothing more specific
-            raise
-        cause = str(error).rstrip(". \n")
-        raise InputError(f"{failure}: {cause}. Check the geometry and its sizes.") from error
-
-
-@contextmanager
-def _muted() -> Iterator[None]:
-    """OpenCASCADE's readers print to standard output, whatever gmsh is told."""
-    with Path(os.devnull).open("w") as nowhere:
-        stdout = os.dup(1)
-        os.dup2(nowhere.fileno(), 1)
-        try:
-            yield
-        finally:
-            os.dup2(stdout, 1)
-            os.close(stdout)
-
-
-def _restore_variable(name: str) -> None:
-    if name in os.environ:
-        os.putenv(name, os.environ[name])
-    else:
-        os.unsetenv(name)
-
-
-def _set_aside(gmsh: Any, undo: ExitStack) -> None:
-    """Give an open gmsh a new model and default settings, until `undo` closes."""
-    option, parser = gmsh.option, gmsh.parser
-    undo.callback(option.setNumber, "General.Terminal", option.getNumber("General.Terminal"))
-    option.setNumber("General.Terminal", 0)
-    # The API cannot list options, but it can write those that were changed.
-    saved = str(Path(undo.enter_context(tempfile.TemporaryDirectory())) / "saved.opt")
-    gmsh.write(saved)
-    for name in parser.getNames():
-        if len(numbers := parser.getNumber(name)):
-            undo.callback(parser.setNumber, name, numbers)
-        else:
-            undo.callback(parser.setString, name, parser.getString(name))
-    undo.callback(parser.clear)
-    parser.clear()
-    undo.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
-    with suppress(Exception):  # an empty model has no box
-        undo.callback(_restore_scale, gmsh.model, gmsh.model.getBoundingBox(-1, -1))
-    gmsh.model.add(saved)  # a name that no other model has
-    undo.callback(gmsh.model.remove)
-    undo.callback(parser.parse, saved)
-    undo.callback(option.restoreDefaults)
-    option.restoreDefaults()
-
-
-def _restore_scale(model: Any, box: tuple[float, ...]) -> None:
-    """gmsh takes its default mesh size from the box of whichever model was synchronized last."""
-    model.add("scale")
-    model.geo.addPoint(*box[:3])
-    model.geo.addPoint(*box[3:])
-    model.geo.synchronize()
-    model.remove()

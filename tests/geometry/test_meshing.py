@@ -1,6 +1,7 @@
 import os
 import signal
 import subprocess
+import sys
 from math import pi
 from pathlib import Path
 
@@ -171,3 +172,73 @@ def test_a_session_leaves_no_trace(tmp_path, monkeypatch, capfd):
     assert np.isfinite(shapes.cuboid(size=1).points).all()
     assert capfd.readouterr() == ("", "")
     assert subprocess.check_output(["printenv", "PATH"], text=True).strip() == os.environ["PATH"]
+
+
+def test_signal_handlers_outlive_a_session():
+    script = """if True:
+        import signal
+        from pc_dolfinx.geometry.meshing import session
+        numbers, caught = [signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGINT], []
+        for number in numbers:
+            signal.signal(number, lambda number, frame: caught.append(number))
+        for number in numbers:
+            with session():
+                signal.raise_signal(number)
+        for number in [*numbers, signal.SIGPIPE]:  # which Python ignores
+            signal.raise_signal(number)
+        assert caught == 2 * numbers
+    """
+    subprocess.run([sys.executable, "-P", "-c", script], check=True, timeout=60)
+
+
+@pytest.mark.parametrize("name", ["a.step", "a.Step", "a.STP", "a.Brep", "a.Geo"])
+def test_only_a_geo_file_is_a_script(tmp_path, name):
+    path, script = tmp_path / name, f'Printf("ran") > "{tmp_path}/ran";\n'
+    if name == "a.Geo":
+        path.write_text(BOX + "\n")
+    else:
+        path.write_text(script)
+        with pytest.raises(InputError, match="cannot read"):
+            mesh_file(path)
+        with session() as api:
+            api.model.occ.addBox(0, 0, 0, 1, 2, 3)
+            api.model.occ.synchronize()
+            api.write(str(written := tmp_path / f"b{path.suffix.lower()}"))
+        written.replace(path)
+    (tmp_path / f"{name}.opt").write_text(script)
+    assert mesh_file(path, size=1).enclosed == pytest.approx(6)
+    assert not (tmp_path / "ran").exists()
+
+
+# Two rectangles, the second too narrow to get a cell of their compound. They rise with the slope z.
+STRIPS = """
+Point(1) = {0, 0, 0}; Point(2) = {1.99, 0, 0}; Point(3) = {2, 0, 0};
+Point(4) = {2, 1, z}; Point(5) = {1.99, 1, z}; Point(6) = {0, 1, z};
+For i In {1:6}
+  Line(i) = {i, i % 6 + 1};
+EndFor
+Line(7) = {2, 5}; MeshSize{:} = 0.3;
+Curve Loop(1) = {1, 7, 5, 6}; Curve Loop(2) = {2, 3, 4, -7};
+Plane Surface(1) = {1}; Plane Surface(2) = {2};
+"""
+COMPOUND = "Compound Curve{1, 2}; Compound Curve{4, 5}; Compound Surface{1, 2};"
+
+
+@pytest.mark.parametrize("size", [None, 0.25])
+@pytest.mark.parametrize(
+    "ending", [COMPOUND, COMPOUND + "Physical Surface(1) = {1, 2};", "Mesh 2; PartitionMesh 3;"]
+)
+@pytest.mark.parametrize(("z", "measure"), [(0, 6), (0.75, 2.5)])
+def test_compounds_and_partitions(geo, size, ending, z, measure):
+    shape = mesh_file(geo(f"z = {z};" + STRIPS + ending), size=size)
+    assert (shape.measure, shape.components) == pytest.approx((measure, 1))
+
+
+def test_a_partitioned_model(occ):
+    occ.addBox(0, 0, 0, 1, 2, 3)
+    occ.synchronize()
+    gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", 1)
+    gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.partition(3)
+    shape = from_gmsh()
+    assert (shape.enclosed, shape.measure) == pytest.approx((6, 22))
