@@ -10,7 +10,7 @@ from pc_dolfinx.errors import AccuracyWarning, InputError
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.contact import are_folds, crossings
 from pc_dolfinx.geometry.limits import check_size
-from pc_dolfinx.geometry.topology import connect, group, sides
+from pc_dolfinx.geometry.topology import fans, group, sides
 
 TOLERANCE = 1e-6  # of the shape's size: above the round-off of single precision and of CAD exports
 RANGE = 1e50  # beyond this, the square of an area leaves double precision
@@ -26,9 +26,19 @@ def place(point: Floats) -> str:
     return "(" + ", ".join(f"{x + 0.0:.8g}" for x in point) + ")"
 
 
+def image_error(what: str) -> InputError:
+    """The error for pixels or voxels where a shape should be."""
+    return InputError(
+        f"{what} is an image, not a curve or a surface. Trace the body in it, with marching cubes "
+        "or a contour filter, and give that surface (as .stl or .vtp) or the x and y of that curve."
+    )
+
+
 def as_points(points: ArrayLike) -> Floats:
     """A copy of `points`, which must be finite rows of two or three coordinates."""
     array = _as_array(points, "points").astype(np.float64)
+    if array.ndim > 2 and array.squeeze().ndim == 2:  # OpenCV's contours have shape (n, 1, 2)
+        array = array.squeeze()
     if array.ndim != 2 or array.shape[1] not in (2, 3):
         raise InputError(
             f"The points have shape {array.shape}. Give a row for each, with 2 or 3 coordinates."
@@ -91,7 +101,7 @@ def neighbours(points: Floats, cells: Indices) -> tuple[Indices, Indices]:
         )
     a, b = order[starts[sizes == 2]], order[starts[sizes == 2] + 1]
     if cells.shape[1] == 3:
-        _refuse_pinches(points, cells.ravel(), a, b)
+        _refuse_pinches(points, cells, fans(cells, a, b))
     return a, b
 
 
@@ -125,19 +135,17 @@ def _as_array(values: ArrayLike, name: str) -> np.ndarray:
         raise InputError(f"The rows of the {name} differ in length. Make them equal.") from None
     if array.size == 0:
         raise InputError(f"There are no {name}: the shape is empty.")
+    if name == "points" and array.ndim > 1 and min(array.shape[:2]) > (7 if array.ndim == 2 else 3):
+        raise image_error(f"An array of shape {array.shape}")
     if array.dtype.kind not in "iuf":
         raise InputError(f"The {name} must be an array of real numbers, not of {array.dtype.name}.")
     return array
 
 
-def _refuse_pinches(points: Floats, corners: Indices, a: Indices, b: Indices) -> None:
-    """Around a manifold point, shared edges link all corners into one fan."""
-    a_end, b_end = a - a % 3 + (a + 1) % 3, b - b % 3 + (b + 1) % 3
-    same = corners[a] == corners[b]
-    partners = np.concatenate([np.where(same, b, b_end), np.where(same, b_end, b)])
-    fans = connect(len(corners), np.concatenate([a, a_end]), partners)
-    hubs = np.empty(fans.max() + 1, np.int64)
-    hubs[fans] = corners
+def _refuse_pinches(points: Floats, cells: Indices, fan: Indices) -> None:
+    """Around a manifold point, all corners are in one fan."""
+    hubs = np.empty(fan.max() + 1, np.int64)
+    hubs[fan] = cells.ravel()
     if (pinched := np.flatnonzero(np.bincount(hubs) > 1)).size:
         raise InputError(
             f"The mesh has {counted(len(pinched), 'non-manifold point')}, where sheets or holes "

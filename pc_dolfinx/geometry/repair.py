@@ -5,10 +5,12 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from pc_dolfinx.errors import InputError
-from pc_dolfinx.geometry import checks, orient
+from pc_dolfinx.geometry import checks, orient, pinches
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, edge_lengths, norm
 from pc_dolfinx.geometry.checks import TOLERANCE, counted, place
 from pc_dolfinx.geometry.topology import compact, connect, group, sides
+
+PARTING = 30  # the gap between parted sheets, in welding distances: they must not weld again
 
 
 def repair(
@@ -24,9 +26,10 @@ def repair(
 
     used, cells = compact(cells)
     note(len(points) - len(used), "unused point", "Dropped {}.")
-    points = _in_own_space(points[used], cells)
+    points = _in_own_space(points[used], cells, notes)
 
-    target = _weld(points, cells)
+    reach = weld_reach(points, cells)
+    target = weld(points, reach)
     note(int((target != np.arange(len(points))).sum()), "coincident point", "Welded {}.")
     cells = target[cells]
     whole = (cells != np.roll(cells, 1, axis=1)).all(axis=1)
@@ -35,13 +38,29 @@ def repair(
     cells = cells[whole]
 
     order, starts, _ = group(cells)
+    if len(starts) < len(cells):
+        opposed = pinches.cancelling(cells)
+        note(int(opposed.sum()), "cell", "Dropped {} that cancel in opposed pairs.")
+        cells = cells[~opposed]
+        order, starts, _ = group(cells)
     note(len(cells) - len(starts), "duplicate cell", "Dropped {}.")
     if len(starts) < (3 if raw_cells is None and closed else 1):
         raise InputError("Too few distinct points for a shape. A closed curve needs three.")
-    used, cells = compact(cells[np.sort(order[starts])])
+    cells = cells[np.sort(order[starts])]
+    if cells.shape[1] == 2:
+        cells = pinches.without_tips(points, cells)
+        note(len(starts) - len(cells), "segment", "Dropped {} where the curve doubles back.")
+    used, cells = compact(cells)
     points = points[used]
 
-    a, b = checks.neighbours(points, cells)
+    try:
+        a, b = checks.neighbours(points, cells)
+    except InputError:
+        if cells.shape[1] == 2:
+            raise
+        points, cells, parted = pinches.part(points, cells, PARTING * reach, not whole.all())
+        note(parted, "place", "Parted the sheets that touch in {}.")
+        a, b = checks.neighbours(points, cells)
     rim = np.delete(sides(cells), np.append(a, b), axis=0).ravel()
     disagreeing = orient.disagreeing(points, cells, a, b)
     cells = orient.turned(cells, disagreeing)
@@ -66,6 +85,22 @@ def first_copies(points: Floats) -> Indices:
     return first
 
 
+def weld_reach(points: Floats, cells: Indices) -> float:
+    """The distance within which points are one."""
+    lengths = edge_lengths(points.take(cells, axis=0))
+    # The second bound spares fine meshes, and small bodies that lie far apart.
+    typical = np.median(lengths[lengths > 0]) if lengths.any() else np.inf
+    return float(np.minimum(TOLERANCE * norm(np.ptp(points, axis=0)), 1e-3 * typical))
+
+
+def weld(points: Floats, reach: float) -> Indices:
+    """For each point, the first one that coincides with it within `reach`."""
+    distinct, copy_of = compact(first_copies(points))
+    pairs = KDTree(points[distinct], balanced_tree=False).query_pairs(reach, output_type="ndarray")
+    clusters = connect(len(distinct), pairs[:, 0], pairs[:, 1])
+    return distinct[np.unique(clusters, return_index=True)[1]][clusters][copy_of]
+
+
 def _arrays(
     raw_points: ArrayLike, raw_cells: ArrayLike | None, closed: bool
 ) -> tuple[Floats, Indices]:
@@ -76,31 +111,26 @@ def _arrays(
     return points, checks.as_cells(raw_cells, len(points))
 
 
-def _in_own_space(points: Floats, cells: Indices) -> Floats:
+def _in_own_space(points: Floats, cells: Indices, notes: list[str]) -> Floats:
     """Two coordinates for segments, three for triangles."""
     if points.shape[1] < cells.shape[1]:
         raise InputError(
             "Triangles need points with 3 coordinates. For a region of the plane, give its outline."
         )
     if cells.shape[1] == 2 and not checks.is_flat(points):
+        for *kept, level in (0, 2, 1), (1, 2, 0):
+            if checks.is_flat(points[:, [*kept, level]]):
+                notes.append(
+                    f"Took the curve from the plane {'xy'[level]} = {points[0, level]:.8g}, with "
+                    f"{'xy'[kept[0]]} and z as its x and y."
+                )
+                return points.take(kept, axis=1)
         raise InputError(
-            f"A curve must lie in a plane of constant z, but z runs from {points[:, 2].min():.8g} "
-            f"to {points[:, 2].max():.8g}. Give x and y only or, for a surface, add triangles."
+            f"A curve must lie in a plane of constant z, y or x, but z runs from "
+            f"{points[:, 2].min():.8g} to {points[:, 2].max():.8g}. Give x and y only or, for a "
+            "surface, add triangles."
         )
     return points[:, : cells.shape[1]]
-
-
-def _weld(points: Floats, cells: Indices) -> Indices:
-    """For each point, the first one that coincides with it within the tolerance."""
-    lengths = edge_lengths(points.take(cells, axis=0))
-    if not lengths.any():
-        return np.zeros(len(points), np.int64)
-    # The second bound spares fine meshes, and small bodies that lie far apart.
-    reach = min(TOLERANCE * norm(np.ptp(points, axis=0)), 1e-3 * np.median(lengths[lengths > 0]))
-    distinct, copy_of = compact(first_copies(points))
-    pairs = KDTree(points[distinct], balanced_tree=False).query_pairs(reach, output_type="ndarray")
-    clusters = connect(len(distinct), pairs[:, 0], pairs[:, 1])
-    return distinct[np.unique(clusters, return_index=True)[1]][clusters][copy_of]
 
 
 def _flip_flat_triangles(points: Floats, cells: Indices) -> int:

@@ -27,6 +27,20 @@ def group(rows: Indices) -> tuple[Indices, Indices, Indices]:
     return order, starts, np.diff(starts, append=len(rows))
 
 
+def numbered(rows: Indices) -> Indices:
+    """For each row, a number that it shares with those that hold the same points."""
+    order, starts, sizes = group(rows)
+    numbers = np.empty(len(rows), np.int64)
+    numbers[order] = np.repeat(np.arange(len(starts)), sizes)
+    return numbers
+
+
+def shared(rows: Indices) -> tuple[Indices, Indices]:
+    """The pairs of rows that hold the same points, and are the only ones to."""
+    order, starts, sizes = group(rows)
+    return order[starts[sizes == 2]], order[starts[sizes == 2] + 1]
+
+
 def unshared(rows: Indices) -> Indices:
     """The rows whose points make up no other row."""
     order, starts, sizes = group(rows)
@@ -37,6 +51,15 @@ def connect(count: int, a: Indices, b: Indices) -> Indices:
     """Number the components of `count` things when each of `a` is linked to its `b`."""
     graph = coo_array((np.ones(a.size, bool), (a.ravel(), b.ravel())), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def fans(triangles: Indices, a: Indices, b: Indices) -> Indices:
+    """Number the corners by the fan that the shared sides `a` and `b` link them into."""
+    corners = triangles.ravel()
+    a_end, b_end = a - a % 3 + (a + 1) % 3, b - b % 3 + (b + 1) % 3
+    same = corners[a] == corners[b]
+    partners = np.concatenate([np.where(same, b, b_end), np.where(same, b_end, b)])
+    return connect(len(corners), np.concatenate([a, a_end]), partners)
 
 
 def point_labels(count: int, cells: Indices) -> Indices:

@@ -125,7 +125,6 @@ def test_a_triangle_without_area_is_flipped_away():
         (together(cube(), cube(at=0.5)), "crosses or touches"),
         (together(cube(), cube(at=[1, 0.5, 0.25])), "crosses or touches"),
         (together(cube(), cube(at=[1, 1, 0])), r"1 non-manifold edge,.* \(1, 1, 0.5\)"),
-        (together(cube(), cube(at=1)), r"1 non-manifold point,.* \(1, 1, 1\)"),
         (together(square(), square(at=1)), r"1 non-manifold point,.* \(1, 1\)"),
         ((np.random.default_rng(0).random((50_000, 2)),), "at least .* order of the points"),
         (MOEBIUS, "one-sided"),
