@@ -1,5 +1,6 @@
 """From a file, or whatever else a user holds, to a `Shape`."""
 
+import re
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pc_dolfinx.errors import InputError
-from pc_dolfinx.geometry.formats import external, obj, off, ply, stl, table, xdmf
+from pc_dolfinx.geometry.checks import image_error
+from pc_dolfinx.geometry.formats import contours, external, obj, off, ply, stl, table, xdmf
 from pc_dolfinx.geometry.formats.raw import Raw, is_region
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.geometry.shape import Shape
@@ -23,6 +25,7 @@ DOMAIN_READERS: dict[str, Callable[[Path], Raw]] = {
     ".vtu": external.read_xml_vtk,
     ".xdmf": xdmf.read_xdmf,
     ".xmf": xdmf.read_xdmf,
+    **dict.fromkeys([".csv", ".dat", ".tsv", ".txt"], table.read_table),
 }
 READERS = DOMAIN_READERS | {
     ".obj": obj.read_obj,
@@ -30,9 +33,9 @@ READERS = DOMAIN_READERS | {
     ".ply": ply.read_ply,
     ".stl": stl.read_stl,
     ".npy": table.read_npy,
-    **dict.fromkeys([".csv", ".dat", ".tsv", ".txt"], table.read_table),
 }
 MODELS = (".brep", ".geo", ".step", ".stp")
+IMAGE = re.compile(r"\.(bmp|dcm|gif|jpe?g|mh[ad]|mrc|nii(\.gz)?|nrrd|p[bgp]m|png|tiff?|vt[ir])$")
 SUFFIXES = tuple(sorted([*READERS, *MODELS]))
 
 
@@ -100,6 +103,8 @@ def _check_file(path: Path) -> None:
     size = path.stat().st_size
     if not path.is_file():
         raise InputError("This is not a file. Name the file that holds the shape.")
+    if IMAGE.search(path.name.lower()):
+        raise image_error("The file")
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"The suffix names no known format. Use one of {' '.join(SUFFIXES)}.")
     if size == 0:
@@ -110,6 +115,9 @@ def _check_file(path: Path) -> None:
 
 
 def _build(raw: Raw, *, closed: bool, outline: bool) -> Shape:
+    if raw.divisions:
+        segments, notes = contours.divide(raw.points, raw.divisions, closed)
+        raw = Raw(raw.points, segments, raw.notes + notes)
     if outline and is_region(raw):
         region = Shape(in_space(raw.points), raw.cells)
         used, segments = compact(region.boundary)

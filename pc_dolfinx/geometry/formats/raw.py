@@ -8,10 +8,13 @@ import numpy as np
 from pc_dolfinx.errors import InputError
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.checks import as_indices, as_points, counted, is_flat
+from pc_dolfinx.geometry.formats.contours import Division
 from pc_dolfinx.geometry.formats.polygons import triangulate
 from pc_dolfinx.geometry.limits import check_size
-from pc_dolfinx.geometry.topology import unshared
+from pc_dolfinx.geometry.repair import weld, weld_reach
+from pc_dolfinx.geometry.topology import compact, unshared
 
+PADDING = b"\0\x1a \t\r\n"  # what writers fill the last block of a binary file with
 # The faces of a tetrahedron, pyramid, prism and hexahedron, by their number of corners.
 FACES = {
     4: ["021", "013", "123", "203"],
@@ -27,6 +30,7 @@ class Raw(NamedTuple):
     points: Floats
     cells: Indices | None = None
     notes: tuple[str, ...] = ()
+    divisions: tuple[Division, ...] = ()  # where a list of points may fall into several curves
 
 
 def damaged(cause: str) -> InputError:
@@ -75,7 +79,7 @@ def assemble(
     )
     notes = []
     if solids:
-        faces = _skin(solids)
+        faces = _skin(points, solids)
         notes.append("Took the boundary of the volume mesh.")
     if any(block.shape[1] < (3 if faces else 2) for block in faces or lines):
         raise damaged("a cell has too few corners")
@@ -100,11 +104,16 @@ def _number(word: str) -> float:
         raise damaged(f"{word[:30]!r} stands where a number should") from None
 
 
-def _skin(solids: Sequence[Indices]) -> list[Indices]:
-    """The faces that belong to one solid only."""
+def _skin(points: Floats, solids: Sequence[Indices]) -> list[Indices]:
+    """The faces that belong to one solid only, also if each solid has points of its own."""
     faces = [b[:, [int(i) for i in face]] for b in solids for face in FACES[b.shape[1]]]
     by_size = ([block for block in faces if block.shape[1] == n] for n in (3, 4))
     skin = [unshared(np.vstack(same)) for same in by_size if same]
+    if len(corners := np.vstack([block[:, :3] for block in skin])):
+        used, corners = compact(corners)
+        target = weld(points, weld_reach(points[used], corners))
+        welded = [unshared(target[block]) for block in skin]
+        skin = welded if sum(map(len, welded)) < sum(map(len, skin)) else skin
     if not any(len(block) for block in skin):
         raise InputError("The volume mesh has no boundary. Remove its duplicate cells.")
     return skin

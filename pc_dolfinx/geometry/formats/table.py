@@ -1,44 +1,29 @@
 """Lists of points: CSV and TXT as people and spreadsheets write them, and NPY."""
 
-import csv
 import re
 from collections import Counter
 from math import isfinite
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from pc_dolfinx.errors import InputError
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.geometry.checks import as_points, counted
+from pc_dolfinx.geometry.formats.comsol import read_sections
+from pc_dolfinx.geometry.formats.contours import Division
 from pc_dolfinx.geometry.formats.raw import Raw, damaged
+from pc_dolfinx.geometry.formats.rows import Row, check_marks, split_rows
 from pc_dolfinx.geometry.formats.text import decode_text
 from pc_dolfinx.geometry.limits import check_size
 
-SEPARATORS = "\t;|, "
-# A row that starts with a spreadsheet's error, such as #N/A or #DIV/0!, is no comment.
-COMMENT = re.compile(r"\s*(?!#N/?[AVD]\b|#\w[\w/]*[!?]|#{3,}[,;\t][-+.\d])(#|%|//|!)+")
 SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average):?", re.IGNORECASE)
 AXIS = re.compile(r"(?:.*[\W_])?([xyz])(?:[\W_].*|pos|coord.*)?|(lon)(?:g|gitude)?|(lat)(?:itude)?")
-# Digits in threes, with a mark between them that cannot be the decimal one.
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d+)?")
-EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a decimal or a thousands mark
-TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\xa0\u202f\u2009－．，", "--   -.,")
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    values: list[float | None]
-
-    @property
-    def numeric(self) -> tuple[int, ...]:
-        """The columns that hold a number."""
-        return tuple(i for i, value in enumerate(self.values) if value is not None)
-
-    def error(self, problem: str) -> InputError:
-        return InputError(f"Line {self.line} ({' | '.join(self.cells)[:80]}) {problem}")
+NUMBERED_AXIS = re.compile(r"(?:points|axis|coord(?:inate)?s?)[\W_]?(\d)")  # ParaView, napari
+CURVE_NAME = re.compile(
+    r"((contour|curve|loop|ring|poly(gon|line)?|outline|path|shape|object|obj|particle|island|"
+    r"component|roi|blob|body|hole)[\W_]*)(id|no|nr|num|number|index|idx|name)?\W*|id|index"
+)
 
 
 def read_npy(path: Path) -> Raw:
@@ -52,17 +37,44 @@ def read_npy(path: Path) -> Raw:
 
 
 def read_table(path: Path) -> Raw:
-    """The points of a curve, one in each row."""
-    lines = decode_text(path).translate(TYPOGRAPHY).split("\n")
-    check_size(len(lines), "The file")
-    filled = [(i, line) for i, line in enumerate(lines, 1) if line.strip()]
-    sample = [line for _, line in filled if not COMMENT.match(line)][-200:]
-    separator = max(SEPARATORS, key=lambda s: _fit([_row(0, line, s) for line in sample]))
-    rows = [
-        row
-        for i, line in filled
-        if not COMMENT.match(line) and (row := _row(i, line, separator)).cells
-    ]
+    """The points of one or more curves, one in each row."""
+    text = decode_text(path)
+    if mesh := read_sections(text):
+        return mesh
+    rows, comments, separator = split_rows(text)
+    if not (tables := _side_by_side(rows, comments)):
+        return _curves(rows, comments, separator)
+    parts = [_curves(table, [], separator) for table in tables]
+    starts = np.cumsum([len(part.points) for part in parts[:-1]])
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    division = Division(starts, "the pairs of columns", certain=True)
+    return Raw(np.vstack([part.points for part in parts]), None, notes, (division,))
+
+
+def _side_by_side(rows: list[Row], comments: list[Row]) -> list[list[Row]]:
+    """Under a header such as x,y,x,y or x1,y1,x2,y2, a table for each curve."""
+    first = next((row.line for row in rows if len(row.numeric) > 1), 0)
+    for header in (row for row in rows + comments if row.line < first):
+        names = [re.sub(r"[\W_]*\d+", "", cell.lower()) for cell in header.cells]
+        axes = [_axis(name) for name in names]
+        starts = [i for i in range(len(axes)) if axes[i : i + 2] == ["x", "y"]]
+        one_x = [_axis(cell) for cell in header.cells].count("x") == 1  # as in x0,y0,x,y
+        if len(starts) > 1 and len({names[i] for i in starts}) == 1 and not one_x:
+            width = 3 if all(axes[i + 2 : i + 3] == ["z"] for i in starts) else 2
+            title = Row(header.line, list("xyz"[:width]), [None] * width)
+            return [
+                [title]
+                + [
+                    Row(row.line, row.cells[i : i + width], row.values[i : i + width])
+                    for row in rows
+                    if row.line > header.line and any(row.cells[i : i + width])
+                ]
+                for i in starts
+            ]
+    return []
+
+
+def _curves(rows: list[Row], comments: list[Row], separator: str) -> Raw:
     patterns = Counter(row.numeric for row in rows if len(row.numeric) > 1)
     if not patterns:
         raise InputError("No row holds two numbers. Give x and y of one point in each row.")
@@ -70,69 +82,41 @@ def read_table(path: Path) -> Raw:
     pattern = patterns.most_common(1)[0][0]
     first = next(row for row in rows if row.numeric == pattern)
     # NumPy writes its header as a comment.
-    above = [
-        _row(i, COMMENT.sub("", line, 1) if COMMENT.match(line) else line, separator)
-        for i, line in filled
-        if i < first.line
-    ]
-    header, columns = _named_columns(above, first)
+    above = sorted(row for row in rows + comments if row.line < first.line)
+    header, names, columns = _named_columns(above, first)
     data = _data_rows(rows, columns or pattern, header)
     if not columns:
         columns = _coordinate_columns(data, pattern)
-    notes = _check_marks(data, columns, separator)
+    if "shape-type" in names and (row := next((r for r in data if "ellipse" in r.cells), None)):
+        raise row.error("is a corner of the box around an ellipse. Draw it as a polygon.")
+    notes = check_marks(data, columns, separator)
     if ignored := len(pattern) - len(columns):
         notes += (f"Passed over {counted(ignored, 'further column')}.",)
-    return Raw(_values(data, columns), None, notes)
+    points = as_points(_values(data, columns))
+    _refuse_cell_rows(data, points)
+    return Raw(points, None, notes, _divisions(data, columns, names))
 
 
-def _row(line: int, text: str, separator: str) -> Row:
-    text = re.sub(r"\s(#|//).*", "", text)
-    if separator == " ":
-        text = " ".join(text.split())
-    try:
-        cells = [
-            c.strip()
-            for c in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-        ]
-    except csv.Error as error:
-        raise damaged(str(error)) from None
-    while cells and not cells[-1]:
-        cells.pop()
-    return Row(line, cells, [_number(cell) for cell in cells])
+def _axis(name: str) -> str | None:
+    match = AXIS.fullmatch(name[:80].lower())
+    return match and (match[1] or ("x" if match[2] else "y"))
 
 
-def _number(cell: str) -> float | None:
-    cell = cell.strip("'")  # a spreadsheet's mark for a number kept as text
-    if (grouped := GROUPED.fullmatch(cell)) and (
-        grouped[1] not in ".," or len(re.findall("[.,]", cell)) > 1
-    ):
-        cell = cell.replace(grouped[1], "")
-    if cell.endswith(",") or "_" in cell:
-        return None
-    try:
-        return float(cell.replace(",", ".").lower().replace("d", "e"))  # Fortran writes 1d-3
-    except ValueError:
-        return None
-
-
-def _fit(rows: list[Row]) -> tuple[int, int]:
-    """The right separator gives the most rows of numbers, and leaves the least text in them."""
-    good = [row for row in rows if len(row.numeric) > 1]
-    return len(good), -sum(len(row.cells) - len(row.numeric) for row in good)
-
-
-def _named_columns(above: list[Row], first: Row) -> tuple[Row | None, tuple[int, ...]]:
-    """The last row above the numbers that names x and y, and the columns of x, y and any z."""
+def _named_columns(above: list[Row], first: Row) -> tuple[Row | None, list[str], tuple[int, ...]]:
+    """The last row above the numbers that names x and y, its names, and where x, y and z are."""
     for row in reversed(above):
         # Units stand apart in "x (mm) y (mm)", and R gives its row names no heading.
         cells = [cell for cell in row.cells if not re.fullmatch(r"[(\[].*[)\]]", cell)]
         if len(cells) == len(first.cells) - 1 and first.cells[0] in ("0", "1"):
             cells.insert(0, "")
-        matches = [AXIS.fullmatch(cell[:80].lower()) for cell in cells]
-        axes = [m and (m[1] or ("x" if m[2] else "y")) for m in matches]
+        axes = [_axis(cell) for cell in cells]
+        if not {"x", "y"} <= set(axes):
+            matches = [NUMBERED_AXIS.fullmatch(cell[:80].lower()) for cell in cells]
+            digits = sorted(match[1] for match in matches if match)
+            axes = [m and "xyz"[digits.index(m[1])] if len(digits) < 4 else None for m in matches]
         if axes.count("x") == axes.count("y") == 1 and len(cells) >= len(first.cells):
-            return row, tuple(axes.index(axis) for axis in "xyz" if axis in axes)
-    return None, ()
+            return row, cells, tuple(axes.index(axis) for axis in "xyz" if axis in axes)
+    return None, [], ()
 
 
 def _data_rows(rows: list[Row], columns: tuple[int, ...], header: Row | None) -> list[Row]:
@@ -186,32 +170,59 @@ def _values(data: list[Row], columns: tuple[int, ...]) -> Floats:
 
 
 def _coordinate_columns(data: list[Row], columns: tuple[int, ...]) -> tuple[int, ...]:
-    """Without a header, only a leading index can be told from the coordinates."""
-    values = _values(data, columns)
-    index = values[:-1, 0] if (values[0] == values[-1]).all() else values[:, 0]
-    counts = (index % 1 == 0).all() and set(np.diff(index)) in ({1}, {-1})
-    if counts and len(columns) > 2 + (np.ptp(values[:, -1]) == 0):
+    """Without a header, only leading numbers of points or curves can be told from coordinates."""
+    while len(columns) > 2:
+        values = _values(data, columns)
+        index = values[:-1, 0] if (values[0] == values[-1]).all() else values[:, 0]
+        steps, varying = np.diff(index), np.count_nonzero(np.ptp(values[:, 1:], axis=0))
+        # A point's number may start again with each curve, and a curve's stays for three rows.
+        restarts = (index[1:] == index[0]) & (index[:-1] > index[0] + 1)
+        counts = set(steps[~restarts]) == {1} or set(steps) == {-1}
+        runs = np.diff(np.flatnonzero([1, *steps, 1]))
+        labels = np.median(runs) > 2 and len(runs) == len(set(index))
+        labels &= len(runs) > 1 or len(columns) > 3  # else the curve is in a plane of constant x
+        if (index % 1).any() or varying < 2 or not (counts or labels):
+            break
         columns = columns[1:]
     if len(columns) > 3:
         raise data[0].error(
             f"has {len(columns)} numbers, and no header says which are x and y. Add one or, with "
-            "decimal commas, separate the columns by semicolons."
+            "decimal commas, separate the columns by semicolons. An image is not read."
         )
     return columns
 
 
-def _check_marks(data: list[Row], columns: tuple[int, ...], separator: str) -> tuple[str, ...]:
-    """Refuse a comma or a point that could separate either decimals or thousands."""
-    cells = [(row, row.cells[i]) for row in data for i in columns]
-    commas = [(row, cell) for row, cell in cells if cell.count(",") == 1 and "." not in cell]
-    points = [(row, cell) for row, cell in cells if cell.count(".") == 1 and "," not in cell]
-    # Semicolons go with decimal commas, and other separators with decimal points.
-    unusual = points if separator == ";" else commas
-    unsure = bool(unusual) and all(EITHER.fullmatch(cell) for _, cell in unusual)
-    if (commas and points) or (unsure and len(unusual) < len(cells)):
-        row, cell = max(unusual, key=lambda entry: bool(EITHER.fullmatch(entry[1])))
-        raise row.error(
-            f"has {cell}, whose mark may separate decimals or thousands. Write all numbers with "
-            "the same decimal mark and no thousands mark."
-        )
-    return (f"Read {unusual[0][1]} and the like as decimals, not thousands.",) if unsure else ()
+def _refuse_cell_rows(data: list[Row], points: Floats) -> None:
+    """Tecplot and others list segments below the points, in the same two columns."""
+    count = (len(points) + 1) // 2
+    cells = points[count:]
+    if np.isin(points[:count], cells).all():  # a small figure on a grid of whole numbers
+        return
+    if count > 2 and cells.min() in (0, 1) and (cells[:, 0] != cells[:, 1]).all():
+        numbers, uses = np.unique(cells - cells.min(), return_counts=True)
+        if (
+            np.array_equal(numbers, np.arange(count))
+            and uses.max() == 2
+            and (count > 3 or uses.min() == 2)
+        ):
+            raise data[count].error(
+                "starts what looks like a list of cells. Give the points alone, in their order "
+                "along the curve, or use a mesh format."
+            )
+
+
+def _divisions(data: list[Row], columns: tuple[int, ...], names: list[str]) -> tuple[Division, ...]:
+    """Where another column changes its value, and where lines that are no points intervene."""
+    divisions = []
+    for i in sorted(set(range(max(len(row.cells) for row in data))) - set(columns)):
+        labels = [(row.cells[i : i + 1] or [""])[0] for row in data]
+        # A spreadsheet may give a label only in the first of its rows.
+        for j in range(1, len(labels)):
+            labels[j] = labels[j] or labels[j - 1]
+        starts = np.flatnonzero(np.array(labels[1:]) != np.array(labels[:-1])) + 1
+        name = names[i].lower() if i < len(names) else ""
+        certain = bool(CURVE_NAME.fullmatch(name)) if names else i in data[0].numeric
+        divisions.append(Division(starts, f"the values in column {i + 1}", certain))
+    skips = np.diff([row.line for row in data])
+    starts = np.flatnonzero(skips > skips.min(initial=len(data) + data[-1].line)) + 1
+    return (*divisions, Division(starts, "the blank or comment lines"))
