@@ -13,6 +13,7 @@ FACTS = {
     "multibody.stl": {"components": 2, "vertices": 20, "cells": 32},
     "angle_block.STL": {"vertices": 352, "genus": 1, "volume": 1.146},
     "sphere.ply": {"vertices": 642, "volume": 4.153},
+    "fuze_ascii.ply": {"vertices": 502, "volume": 6.067e-4},
     "lake_superior.csv": {"vertices": 30},
 }
 

@@ -294,3 +294,93 @@ def test_saving_fails_clearly_and_leaves_nothing(tmp_path):
         with pytest.raises(OutputError, match=cause):
             two.save(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def binary_off(keyword, points, order):
+    faces = [np.array([len(f), *f, 3, 0, 0, 0], order + "i4").tobytes() for f in MIXED]
+    counts = np.array([8, 7, 0], order + "i4").tobytes()
+    return keyword + b" BINARY\n" + counts + points.astype(order + "f4").tobytes() + b"".join(faces)
+
+
+UNCOUNTED = BOXES["binary.stl"][:80] + bytes(4) + BOXES["binary.stl"][84:]
+DIALECTS = {
+    "big.off": binary_off(b"OFF", BOX, ">"),
+    "little.off": binary_off(b"NOFF", np.hstack([BOX, BOX]), "<"),
+    "wrapped.off": ("OFF\n8 7 0\n" + rows("{}", BOX) + rows("{1}\n{0} 1 0 0", MIXED)).encode(),
+    "tall.off": ("OFF 8 7 0 " + rows("{}", BOX) + rows("{1} {0}", MIXED))
+    .replace(" ", "\n")
+    .encode(),
+    "wide.off": ("OFF 8 7 0 " + rows("{}", BOX) + rows("{1} {0}", MIXED))
+    .replace("\n", " ")
+    .encode(),
+    "uncounted.stl": UNCOUNTED,
+    "both.stl": UNCOUNTED + bytes(333),
+    "padded.stl": BOXES["binary.stl"] + bytes(340),
+    "padded_text.stl": BOXES["ascii.STL"] + b"\n" + bytes(100),
+    "padded.ply": BOXES["little.ply"] + bytes(100),
+    "extra.ply": ply_header("ascii") + (rows("{}", BOX) + rows("{1} {0} 9 1 1", MIXED)).encode(),
+}
+
+
+@pytest.mark.parametrize("name", DIALECTS)
+def test_a_box_in_each_dialect(tmp_path, name):
+    (path := tmp_path / name).write_bytes(DIALECTS[name])
+    assert_box(shape := read(path))
+    assert any("header" in r for r in shape.repairs) == name.startswith(("unc", "both", "extra"))
+    for length in range(0, len(DIALECTS[name]), 7):
+        path.write_bytes(DIALECTS[name][:length])
+        try:
+            (shape := read(path)).require_closed()
+        except InputError:
+            continue
+        assert_box(shape)
+
+
+@pytest.mark.parametrize("simplices", [False, True])
+def test_solids_with_points_of_their_own(tmp_path, simplices):
+    grid = pyvista.ImageData(dimensions=(2, 3, 4))
+    grid = (grid.to_tetrahedra() if simplices else grid.to_hexahedra()).explode(0)
+    grid.points = grid.points + np.random.default_rng(0).uniform(0, 1e-14, grid.points.shape)
+    assert_box(as_shape(grid))
+    (cells,) = grid.cells_dict.values()
+    text = xdmf(
+        "Tetrahedron" if simplices else "Hexahedron",
+        rows("{}", grid.points),
+        (cells.size, rows("{}", cells)),
+    )
+    (tmp_path / "a.xdmf").write_bytes(text.replace(b'"8 3"', b'"%d 3"' % grid.n_points))
+    assert_box(read(tmp_path / "a.xdmf"))
+
+
+@pytest.mark.parametrize("dimensions", [(4, 4, 4), (4, 4, 1)])
+@pytest.mark.parametrize("where", ["point_data", "cell_data"])
+def test_a_grid_with_values_is_an_image(dimensions, where):
+    image = pyvista.ImageData(dimensions=dimensions)
+    getattr(image, where)["label"] = np.arange(image.n_cells if "cell" in where else image.n_points)
+    for grid in image, image.cast_to_rectilinear_grid(), image.cast_to_structured_grid():
+        with pytest.raises(InputError, match="is an image"):
+            as_shape(grid)
+
+
+def test_images_in_files(tmp_path):
+    image = pyvista.ImageData(dimensions=(4, 4, 4))
+    image["label"] = np.arange(64) % 2
+    for name in "a.vtk", "a.vti":
+        image.save(tmp_path / name)
+    np.save(tmp_path / "a.npy", np.ones((4, 4, 4), bool))
+    (tmp_path / "a.nii.gz").write_text("?")
+    (tmp_path / "a.xmf").write_text('<Xdmf><Topology TopologyType="3DCoRectMesh"/></Xdmf>')
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="is an image"):
+            read(path)
+
+
+def test_xdmf_does_not_read_the_bytes_of_any_file(tmp_path):
+    path = tmp_path / "box.xdmf"
+    path.write_bytes(xdmf("Triangle", "box.h5:/x", ("12 3", "box.h5:/cells"), "HDF"))
+    BOX.tofile(tmp_path / "other")
+    with h5py.File(tmp_path / "box.h5", "w") as store:
+        store["cells"] = TRIANGLES
+        store.create_dataset("x", (8, 3), "f8", external=str(tmp_path / "other"))
+    with pytest.raises(InputError, match="another file"):
+        read(path)

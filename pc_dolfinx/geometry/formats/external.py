@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pc_dolfinx.errors import InputError
+from pc_dolfinx.geometry.checks import image_error
 from pc_dolfinx.geometry.formats import extract
 from pc_dolfinx.geometry.formats.raw import Raw, assemble, check_claim, damaged
 from pc_dolfinx.geometry.formats.text import decode
@@ -38,6 +39,8 @@ def read_xml_vtk(path: Path) -> Raw:
     data = path.read_bytes()
     if b"<AppendedData" not in data:
         data = re.sub(r"^<\?xml.*?\?>", "", decode(data).lstrip()).encode()
+    if re.search(rb"<VTKFile[^>]+type=.(ImageData|RectilinearGrid)", data[:4096]):
+        raise image_error("The file")
     if not re.search(rb"<VTKFile[^>]+type=.(UnstructuredGrid|PolyData)", data[:4096]):
         raise damaged("it is no VTK unstructured grid or polygonal data set")
     if b"</VTKFile>" not in data[-4096:]:
@@ -94,6 +97,8 @@ def _load(data: bytes, name: str) -> Raw:
 
 
 def _assemble(arrays: extract.Arrays) -> Raw:
+    if "image" in arrays:
+        raise image_error("A regular grid with values on it")
     cells = {
         kind: [block for name, block in arrays.items() if name.startswith(kind)]
         for kind in extract.KINDS.values()

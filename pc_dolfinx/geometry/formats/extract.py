@@ -5,6 +5,7 @@ of its own. It imports nothing from the package: that would start MPI a second t
 """
 
 import sys
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,14 @@ KINDS = {1: "lines", 2: "faces", 3: "solids"}
 
 
 def from_vtk(dataset: Any) -> Arrays:
-    """The cells of the highest dimension; for solids, their boundary."""
+    """The cells of the highest dimension; for solids, their boundary. An image gives "image"."""
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkCommonDataModel import vtkCellTypeUtilities
-    from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkTriangleFilter
+    from vtkmodules.vtkFiltersCore import (
+        vtkAppendFilter,
+        vtkStaticCleanUnstructuredGrid,
+        vtkTriangleFilter,
+    )
     from vtkmodules.vtkFiltersExtraction import vtkExtractCellsByType
     from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
@@ -35,6 +40,8 @@ def from_vtk(dataset: Any) -> Arrays:
 
     if dataset.GetNumberOfCells() == 0 or dataset.GetNumberOfPoints() == 0:
         return {"points": np.zeros((dataset.GetNumberOfPoints(), 3))}
+    if _is_image(dataset):
+        return {"image": np.array(True)}
     grid, types, present = contents(dataset)
     dim = max(map(vtkCellTypeUtilities.GetDimension, present))
     top = [t for t in present if vtkCellTypeUtilities.GetDimension(t) == dim]
@@ -42,7 +49,16 @@ def from_vtk(dataset: Any) -> Arrays:
         chosen = vtkExtractCellsByType()
         for cell_type in top:
             chosen.AddCellType(cell_type)
-        surface = through(vtkDataSetSurfaceFilter(), through(chosen, grid))
+        grid = through(chosen, grid)
+        if dim == 3:  # solids with points of their own would each keep all their faces
+            sample = range(0, grid.GetNumberOfCells(), 1 + grid.GetNumberOfCells() // 100)
+            cell_size = np.median([grid.GetCell(i).GetLength2() for i in sample]) ** 0.5
+            welder = vtkStaticCleanUnstructuredGrid()
+            welder.ToleranceIsAbsoluteOn()
+            welder.SetAbsoluteTolerance(min(1e-6 * grid.GetLength(), 1e-4 * cell_size))
+            if (welded := through(welder, grid)).GetNumberOfPoints() < grid.GetNumberOfPoints():
+                grid = welded
+        surface = through(vtkDataSetSurfaceFilter(), grid)
         if surface.GetNumberOfStrips():
             surface = through(vtkTriangleFilter(), surface)
         grid, types, present = contents(surface)
@@ -55,6 +71,24 @@ def from_vtk(dataset: Any) -> Arrays:
         f"{KINDS[min(dim, 2)]} {n}": corners[offsets[:-1][sizes == n, None] + np.arange(n)]
         for n in np.unique(sizes[sizes > 0])
     }
+
+
+def _is_image(dataset: Any) -> bool:
+    """Whether values vary over a grid that is a box: then the box is not what is meant."""
+    if not hasattr(dataset, "GetExtent"):
+        return False
+    if dataset.IsA("vtkPointSet"):  # a curvilinear grid has a shape of its own
+        points = np.asarray(dataset.GetPoints().GetData())
+        if prod(len(np.unique(x)) for x in points.T) != len(points):
+            return False
+    data = dataset.GetPointData(), dataset.GetCellData()
+    arrays = [values.GetArray(i) for values in data for i in range(values.GetNumberOfArrays())]
+    return any(
+        np.ptp(array.GetRange(i)) > 0
+        for array in arrays
+        if array is not None
+        for i in range(array.GetNumberOfComponents())
+    )
 
 
 def load_vtk(path: str) -> Arrays:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pc_dolfinx.geometry.formats.raw import Raw, assemble, check_claim, damaged, numbers
+from pc_dolfinx.errors import InputError
+from pc_dolfinx.geometry.formats.raw import PADDING, Raw, assemble, check_claim, damaged, numbers
 from pc_dolfinx.geometry.formats.text import decode
 
 BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
@@ -46,14 +47,18 @@ def read_ply(path: Path) -> Raw:
     if not end or not data.lstrip().lower().startswith(b"ply"):
         raise damaged("it has no header from 'ply' to 'end_header'")
     elements, body = _header(decode(data[: end.start()]), is_ascii), data[end.end() :]
-    if is_ascii:  # from here on, a binary file in which everything is a double
-        body = numbers(body.decode().split()).tobytes()
-
-    tables, offset = {}, 0
-    for element in elements:
-        tables[element.name], offset = _tables(element, body, offset)
-    if body[offset:] if is_ascii else body[offset:].strip():
-        raise damaged("it holds more than its header claims")
+    notes: tuple[str, ...] = ()
+    if not is_ascii:
+        tables = _contents(elements, body, PADDING)
+    else:  # from here on, a binary file in which everything is a double
+        try:
+            tables = _contents(elements, numbers(body.decode().split()).tobytes())
+        except InputError:
+            rows = [words for line in body.decode().split("\n") if (words := line.split())]
+            if len(rows) != sum(element.rows for element in elements):
+                raise
+            tables = _contents(elements, _declared(elements, rows))
+            notes = ("Passed over values at the ends of rows, which the header does not declare.",)
 
     def columns(element: str, *names: str) -> list[np.ndarray]:
         """The properties that go by these names, side by side."""
@@ -66,11 +71,12 @@ def read_ply(path: Path) -> Raw:
     points = columns("vertex", "x", "y", "z")
     if len(points) != 1:
         raise damaged("it has no table of vertices with x, y and z")
-    return assemble(
+    raw = assemble(
         points[0],
         faces=columns("face", "vertex_indices", "vertex_index"),
         lines=columns("edge", "vertex1", "vertex2"),
     )
+    return raw._replace(notes=notes + raw.notes)
 
 
 def _header(text: str, is_ascii: bool) -> list[Element]:
@@ -97,6 +103,27 @@ def _header(text: str, is_ascii: bool) -> list[Element]:
         if len({p.name for p in element.properties}) < len(element.properties):
             raise damaged(f"its header repeats a property of {element.name!r}")
     return [element for element in elements if element.properties]
+
+
+def _declared(elements: list[Element], rows: list[list[str]]) -> bytes:
+    """Of each line, the values that the header declares."""
+    kept = []
+    owners = (element for element in elements for _ in range(element.rows))
+    for element, row in zip(owners, rows, strict=True):
+        values = numbers(row).tobytes()
+        kept.append(values[: _layout(element, values, 0).itemsize])
+    return b"".join(kept)
+
+
+def _contents(
+    elements: list[Element], body: bytes, padding: bytes = b""
+) -> dict[str, list[np.ndarray]]:
+    tables, offset = {}, 0
+    for element in elements:
+        tables[element.name], offset = _tables(element, body, offset)
+    if body[offset:].strip(padding):
+        raise damaged("it holds more than its header claims")
+    return tables
 
 
 def _tables(element: Element, body: bytes, offset: int) -> tuple[list[np.ndarray], int]:

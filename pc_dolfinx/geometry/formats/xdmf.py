@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from pc_dolfinx.errors import InputError
+from pc_dolfinx.geometry.checks import image_error
 from pc_dolfinx.geometry.formats.raw import Raw, assemble, damaged, numbers
 from pc_dolfinx.geometry.limits import check_size
 
@@ -34,6 +35,8 @@ def read_xdmf(path: Path) -> Raw:
         root = ElementTree.parse(path).getroot()
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise damaged(f"it is not XML ({error})") from None
+    if any("rectmesh" in str(topology.attrib).lower() for topology in root.iter("Topology")):
+        raise image_error("A regular grid")
     meshes = [
         (geometry, topology)
         for grid in root.iter("Grid")
@@ -85,7 +88,11 @@ def _dataset(file: Path, name: str, size: int) -> np.ndarray:
     import h5py
 
     try:
+        if not file.is_file():  # a pipe or a device might never end
+            raise ValueError("there is no such file")
         with h5py.File(file, "r") as store:
+            if store[name].external:
+                raise ValueError("it stands for the bytes of another file")
             if store[name].size != size:
                 raise ValueError(f"it does not have the {size:,} values claimed")
             return np.asarray(store[name], np.float64)
