@@ -6,6 +6,8 @@ from pc_dolfinx.geometry.cells import Floats, Indices, dot, norm
 from pc_dolfinx.geometry.orient import Mask
 from pc_dolfinx.geometry.topology import connect, fans, group, numbered, shared, sides
 
+CUT = 0.05  # of the edges at a tip that touches another sheet
+
 
 def cancelling(cells: Indices) -> Mask:
     """The cells that an opposed copy cancels: a wall, a fin or a spur.
@@ -66,9 +68,25 @@ def part(points: Floats, cells: Indices, gap: float, thinned: bool) -> tuple[Flo
     np.add.at(pull, fan, spokes / lengths[:, None])
     np.minimum.at(shortest, fan, lengths)
     step = np.minimum(gap, shortest / 4) / np.bincount(fan) * ((sheets[hub] > 1) | (hub >= before))
-    order, renumbered = np.argsort(hub, kind="stable"), np.argsort(np.argsort(hub, kind="stable"))
-    moved = (points[hub] + step[:, None] * pull)[order]
-    return moved, renumbered[fan].reshape(-1, 3), int((sheets > 1).sum()) + edges
+    # Points keep their order, and at each place the bluntest sheet comes first.
+    order = np.lexsort([norm(pull) / np.bincount(fan), hub])
+    points, cells = (points[hub] + step[:, None] * pull)[order], np.argsort(order)[fan]
+    sharper = np.diff(hub[order], prepend=-1) == 0
+    return *_cut_tips(points, cells.reshape(-1, 3), sharper), int((sheets > 1).sum()) + edges
+
+
+def _cut_tips(points: Floats, cells: Indices, tips: Mask) -> tuple[Floats, Indices]:
+    """Make room for remeshing. A cut costs the cube of its depth in volume; a shift, far more."""
+    tips[cells[tips[cells].sum(axis=1) > 1]] = False
+    rows, corner = np.nonzero(tips[cells])
+    tip, p, q = (cells[rows, (corner + i) % 3] for i in range(3))
+    spokes, ring = np.unique(np.c_[np.tile(tip, 2), np.append(p, q)], axis=0, return_inverse=True)
+    shifts = CUT * (points[spokes[:, 1]] - points[spokes[:, 0]])
+    near_p, near_q = len(points) + ring.reshape(2, -1)
+    points = np.vstack([points, points[spokes[:, 0]] + shifts])
+    np.add.at(points, spokes[:, 0], shifts / np.bincount(spokes[:, 0])[spokes[:, :1]])
+    new = np.c_[tip, near_p, near_q], np.c_[near_p, p, q], np.c_[near_p, q, near_q]
+    return points, np.vstack([np.delete(cells, rows, axis=0), *new])
 
 
 def _split_crowded_edges(points: Floats, cells: Indices) -> tuple[Floats, Indices, int]:

@@ -71,6 +71,19 @@ def test_bodies_that_thin_to_a_point_or_an_edge_are_parted(tmp_path, at, scale, 
     assert manifold_distance(shape, again) < 1e-9 * shape.volume
 
 
+def test_a_dent_that_reaches_a_corner_is_parted_and_can_be_remeshed():
+    base = np.eye(3)
+    points = np.vstack([[0, 0, 0], base, (base + 1) / 4])
+    cells = [
+        cell
+        for i, j in ((1, 2), (2, 3), (3, 1))
+        for cell in ([0, j, i], [0, i + 3, j + 3], [i, j, j + 3], [i, j + 3, i + 3])
+    ]
+    shape = Shape(points, cells)
+    assert (shape.volume, shape.genus) == pytest.approx((15 / 16 / 6, 0), rel=1e-4)
+    assert resample(shape, size=0.15).volume == pytest.approx(shape.volume)
+
+
 def test_parted_bodies_can_be_remeshed():
     fine = resample(Shape(*together(cube(), cube(at=1))), size=0.4)
     assert (fine.components, fine.volume) == pytest.approx((2, 2), rel=1e-3)
