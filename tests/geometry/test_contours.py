@@ -67,7 +67,7 @@ def test_stretches_of_one_curve_stay_together(read_text, row, between):
 
 
 @pytest.mark.parametrize(
-    "header", ["a,,b,\nX,Y,X,Y\n", "x1,y1,x2,y2\n", "# x [m],y [m],x [m],y [m]\n"]
+    "header", ["a,,b,\nX,Y,X,Y\n", "x1,y1,x2,y2\n", "Y,X,Y,X\n", "# x [m],y [m],x [m],y [m]\n"]
 )
 def test_curves_side_by_side(read_text, header):
     shape = read_text(header + "5,0,0,0\n8,0,2,0\n5,2,2,2\n,,0,2\n")

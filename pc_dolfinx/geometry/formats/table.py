@@ -57,11 +57,12 @@ def _side_by_side(rows: list[Row], comments: list[Row]) -> list[list[Row]]:
     for header in (row for row in rows + comments if row.line < first):
         names = [re.sub(r"[\W_]*\d+", "", cell.lower()) for cell in header.cells]
         axes = [_axis(name) for name in names]
-        starts = [i for i in range(len(axes)) if axes[i : i + 2] == ["x", "y"]]
+        pair = ["y", "x"] if next(filter(None, axes), None) == "y" else ["x", "y"]
+        starts = [i for i in range(len(axes)) if axes[i : i + 2] == pair]
         one_x = [_axis(cell) for cell in header.cells].count("x") == 1  # as in x0,y0,x,y
         if len(starts) > 1 and len({names[i] for i in starts}) == 1 and not one_x:
             width = 3 if all(axes[i + 2 : i + 3] == ["z"] for i in starts) else 2
-            title = Row(header.line, list("xyz"[:width]), [None] * width)
+            title = Row(header.line, [*pair, "z"][:width], [None] * width)
             return [
                 [title]
                 + [
