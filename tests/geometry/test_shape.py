@@ -143,7 +143,7 @@ def test_a_tiny_fold_is_a_warning():
 @pytest.mark.parametrize("direction", [1, -1])
 def test_open_shapes_stand_on_the_substrate(direction):
     arch = Shape(np.add(ARCH, [0, 1e-9])[::direction], closed=False)
-    with pytest.raises(InputError, match=r"2 end points, first at .*--contact-angle"):
+    with pytest.raises(InputError, match=r"2 end points, first at .*contact_angle"):
         arch.require_closed()
     assert arch.on_substrate().points[[0, 3], 1].tolist() == [0, 0]
     assert arch.on_substrate().area == pytest.approx(2)
