@@ -7,7 +7,7 @@ which takes its name in the cache only when it is whole. Runs never wait for eac
 import shutil
 import sys
 import sysconfig
-from glob import glob
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -84,4 +84,6 @@ def _provide(folder: Path, source: Any, options: dict[str, Any]) -> None:
 
 
 def _is_whole(folder: Path) -> bool:
-    return all(glob(f"*.{end}", root_dir=folder) for end in ("c", "c.cached", "so"))  # noqa: PTH207
+    with suppress(OSError):
+        return {".c", ".cached", ".so"} <= {file.suffix for file in folder.iterdir()}
+    return False
