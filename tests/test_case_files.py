@@ -199,6 +199,10 @@ def test_a_folder_from_someone_else_changes_nothing_outside(cli):
     cli("resume run --t-end 0.02")
     assert mine.read_text() == "mine"
 
+    Path("run/.lock").unlink()
+    Path("run/.lock").symlink_to(mine.with_name("new"))
+    assert "Cannot write run" in cli("resume run", code=2)
+
     Path("run/frames").rename("frames")
     for name, line in ("frames", "resume run --t-end 0.03"), ("pictures", "plot run"):
         Path("run", name).symlink_to(mine.parent)
