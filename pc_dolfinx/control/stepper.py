@@ -194,20 +194,23 @@ class Stepper:
             redistribute=self._redistribute,
             mesh_ratio=self._mesh_ratio,
         )
-        solves = system.solves
+        solves, is_adaptive = system.solves, isinstance(self.steps, AdaptiveSteps)
         try:
             X = (BGN() if state.first_order_steps else self._scheme).advance(step)
+            velocity = late = system.last_velocity() if is_adaptive else None
+            if is_adaptive and self.model.depends_on_time:
+                late = system.velocity_at(state.t + dt)  # a scheme may never look at the end
         except SolverError as error:
             return Fault("diverged", str(error))
         finally:
             state.solves += system.solves - solves
         with self._stopwatch.phase("diagnostics"), np.errstate(all="ignore"):
-            velocity, estimate = None, 0.0
-            if isinstance(self.steps, AdaptiveSteps):
-                velocity = system.last_velocity()
+            estimate = 0.0
+            if isinstance(self.steps, AdaptiveSteps) and velocity is not None and late is not None:
                 scale = self.measures.thickness[self.interface.labels]
                 errors = self.steps.errors(velocity, self.velocity, dt, state.previous_dt, scale)
-                estimate = self.interface.max(errors)
+                missed = dt / 2 * np.abs(late - velocity) / scale / self.steps.tol
+                estimate = self.interface.max(np.maximum(errors, missed))
             X = self._conserve(X)
             measures = self.gauge.measure(X, state.t + dt)
         if not np.isfinite([measures.energy, *measures.enclosed]).all():
@@ -275,7 +278,10 @@ class Stepper:
         state.reshaped = reshaped.tolist()
         speed, acceleration = np.abs([means, spreads]).transpose(2, 0, 1)
         floor = np.maximum(self.steps.tol * reshaped, self.noise)
-        return self.steps.following(state.t + trial.dt, speed, acceleration, floor)
+        longest = self.steps.following(state.t + trial.dt, speed, acceleration, floor)
+        if self.model.depends_on_time and self._settings.t_end:
+            return min(longest, self._settings.t_end / 50)  # or a pulse could fall between steps
+        return longest
 
     def _note_travel(self) -> None:
         """A corner keeps its sides' speed by outrunning it, where it ought to fan out."""

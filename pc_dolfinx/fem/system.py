@@ -1,6 +1,6 @@
 """The one linear solve that serves every scheme."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -166,12 +166,18 @@ class System:
         if not self.interface.is_closed:
             displacement[self.interface.on_boundary, -1] = 0.0
         self._last = fields, displacement, dt
+        self._again = partial(self.solve, problem, on, start, dt, remedy=remedy)
         return start + displacement
 
     def last_velocity(self) -> Floats:
         """The nodes' normal velocity in the latest solve."""
         fields, displacement, dt = self._last
         return dot(displacement, fields.normals) / dt
+
+    def velocity_at(self, t: float) -> Floats:
+        """What `last_velocity` would be, had the law been given the time `t`."""
+        self._again(t=t)
+        return self.last_velocity()
 
     def time_scale(self, length: float, on: Floats, t: float) -> float:
         """About how long the law takes to change a feature of this length, or else NaN."""
