@@ -94,6 +94,11 @@ def test_a_damaged_folder_is_a_clear_error(here, name):
         pc.load("run")
 
 
+def test_python_can_ask_for_the_bar_and_the_timings(capsys):
+    result = shrink(None, progress=True)
+    assert "left]" in capsys.readouterr().err and result.timings["solve"] > 0
+
+
 def test_a_notebook_gets_tables(here):
     result = shrink(None)
     assert "<td>finished</td>" in result._repr_html_()
