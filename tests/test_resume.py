@@ -6,6 +6,8 @@ import signal
 import time
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -15,6 +17,7 @@ from simple_meshes import seeded
 
 import pc_dolfinx as pc
 from pc_dolfinx.fem.parallel import WORLD, on_root
+from pc_dolfinx.fem.parallel import on_root
 from pc_dolfinx.output import checkpoint
 
 # The command, noting its processes for the killer.
@@ -26,6 +29,11 @@ with open("pids", "a") as file:
 sys.exit(main(sys.argv[1:]))
 """
 RUN = "ellipsoid:2,1,1 --nodes 300 --t-end 0.2 --frame-every 0.004 --checkpoint-every 1e-9"
+
+
+def stored_copy(name):
+    on_root(MPI.COMM_WORLD, lambda: shutil.copytree(ROOT / "tests/stored/format-1" / name, "run"))
+    return Path("run")
 
 
 def rows(folder):
@@ -209,3 +217,28 @@ def test_a_run_that_stopped_at_a_pinch_off_can_be_told_to_split(here):
     edit('on_pinch = "stop"', 'on_pinch = "split"')
     resumed = pc.resume("run")
     assert (resumed.status, resumed.shape.components) == ("finished", 2)
+
+
+@pytest.mark.parallel
+def test_a_stored_film_keeps_the_mobility_that_it_had(here):
+    """A half disc of radius 40 that spreads, stopped at t = 105 on its way to 300."""
+    folder = stored_copy("film")
+    start = pc.read(folder / "initial.vtu")
+    mobility = 100 / (2 * start.area / start.length) ** 3
+    dragged, free = (
+        pc.evolve(start, contact_angle=60, contact_mobility=given, t_end=600).shape
+        for given in (mobility, None)
+    )
+    pc.resume(folder)
+    assert gap(pc.resume(folder, t_end=600).shape, dragged) < 1e-3 * gap(free, dragged)
+
+
+@pytest.mark.parallel
+def test_a_surface_stored_just_after_a_remeshing_goes_on_to_its_split(here):
+    """A coarse dumbbell under mean curvature flow, whose neck closes at about t = 0.059."""
+    stored = pc.load(folder := stored_copy("remeshed"))
+    assert stored.events[-1].kind == "remesh" and stored.history["t"][-2] == stored.events[-1].t
+    resumed = pc.resume(folder, stop_when=lambda run: run.events[-1].kind == "split")
+    assert resumed.shape.components == 2 and resumed.t == pytest.approx(0.0591, rel=0.1)
+    assert resumed.events[0] == stored.events[0]
+    assert np.array_equal(resumed.history["area"][: stored.steps + 1], stored.history["area"])
