@@ -4,6 +4,12 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 # Seconds after which the parallel tests count as hung.
 MPI_TIMEOUT ?= 900
 
+define run_tests
+	.venv/bin/pytest -n 2 --dist worksteal -m "$(1)"
+	timeout --foreground --kill-after 10 $(MPI_TIMEOUT) \
+		.venv/bin/mpirun -n 2 .venv/bin/python -m pytest -m "parallel and $(1)"
+endef
+
 .PHONY: help venv demo test test-slow lint paper bench clean
 
 help: ## List the targets
@@ -15,13 +21,11 @@ venv: ## Only build .venv; PYTHON=/path/to/python chooses the interpreter
 demo: venv ## Evolve a surface and draw it
 	.venv/bin/python demos/first_run.py
 
-test: venv ## Run the tests, then the parallel ones on two ranks
-	.venv/bin/pytest -n 2 -m "not slow"
-	timeout --foreground --kill-after 10 $(MPI_TIMEOUT) \
-		.venv/bin/mpirun -n 2 .venv/bin/python -m pytest -m "parallel and not slow"
+test: venv ## Run the quick tests, then the parallel ones among them on two ranks
+	$(call run_tests,not slow)
 
-test-slow: venv ## Run the long reproductions
-	.venv/bin/pytest -m slow
+test-slow: venv ## The same for the long ones: orders, demos, kills and the manual's code
+	$(call run_tests,slow)
 
 lint: venv ## Check style, format, types and the layers
 	.venv/bin/ruff check .

@@ -32,6 +32,7 @@ def test_surface_diffusion_keeps_each_component():
     assert [part.volume for part in end.split()] == pytest.approx([2, b.volume], rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "nodes", "t_end"), [("ellipse:2,1", 6000, 0.2), ("ellipsoid:2,1,1", 400, 0.05)]
 )
@@ -47,6 +48,7 @@ def test_a_flow_that_changes_the_volume_cannot_conserve_it():
         pc.evolve(pc.shapes.circle(), pc.MeanCurvature(), conserve=True)
 
 
+@pytest.mark.slow
 def test_willmore_flow_takes_a_torus_to_cliffords():
     result = pc.evolve(pc.shapes.torus(1, 0.5, size=0.1), pc.Willmore(), t_end=0.5)
     energy = result.history["energy"] / (4 * np.pi**2)

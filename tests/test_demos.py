@@ -31,25 +31,30 @@ def test_first_run(demo):
     assert roundness(result.shape) < 1.01 and result.shape.volume == pytest.approx(4, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_crystal(demo):
     assert demo("crystal")["mismatch"] < 0.02
 
 
+@pytest.mark.slow
 def test_island(demo):
     radius = (4.5 / (np.pi * 1.5**2 * 1.5 / 3)) ** (1 / 3)
     assert demo("island")["height"] == pytest.approx(1.5 * radius, rel=0.01)
 
 
+@pytest.mark.slow
 def test_film(demo):
     end = demo("film")["result"].shape
     assert end.components == 2 and end.area == pytest.approx(140, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_wire(demo):
     pieces = demo("wire")["result"].shape.split()
     assert [piece.volume for piece in pieces] == pytest.approx([4, 4], rel=0.01)
 
 
+@pytest.mark.slow
 def test_vesicle(demo):
     found = demo("vesicle")
     assert found["reduced_volume"](found["result"].shape) == pytest.approx(0.62, abs=1e-4)
@@ -79,27 +84,32 @@ def test_paper_quantities(demo):
     assert min(results, key=lambda name: drift(results[name], "area")) == "PC"
 
 
+@pytest.mark.slow
 def test_paper_curves(demo):
     assert max(map(roundness, demo("paper/ex04_curves", "figure-03.png")["ends"].values())) < 1.01
 
 
+@pytest.mark.slow
 def test_paper_curve_shortening(demo):
     found = demo("paper/ex05_curve_shortening", "figure-05.png")
     assert found["results"]["CSF"].shape.area == pytest.approx(2 * np.pi * 0.05, rel=0.05)
     assert np.ravel(list(found["orders"].values())) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_paper_anisotropic_orders(demo):
     for study in demo("paper/ex06_anisotropic_orders", "figure-06.png")["studies"].values():
         assert study.orders["bgn"] == pytest.approx(1, abs=0.3)
         assert (study.errors["pc"] < study.errors["bgn"] / 5).all()
 
 
+@pytest.mark.slow
 def test_paper_anisotropic_curves(demo):
     for result in demo("paper/ex07_anisotropic_curves", "figure-08.png")["last"].values():
         assert result.history["energy"][-1] < 0.96 * result.history["energy"][0]
 
 
+@pytest.mark.slow
 def test_paper_wulff_shapes(demo):
     found = demo("paper/ex08_wulff_shapes", "figure-10.png")
     distances = found["distances"]
@@ -111,11 +121,13 @@ def test_paper_wulff_shapes(demo):
             assert distance < distances[name, "bgn", dt]
 
 
+@pytest.mark.slow
 def test_paper_surface_orders(demo):
     orders = demo("paper/ex09_surface_orders", "figure-11.png")["study"].orders
     assert [orders[name][0] for name in ("bgn", "pc")] == pytest.approx([1, 2], abs=0.25)
 
 
+@pytest.mark.slow
 def test_paper_surfaces(demo):
     results = demo("paper/ex10_surfaces", "figure-16.png")["results"]
     for case in ("ellipsoid", "torus"):
@@ -124,6 +136,7 @@ def test_paper_surfaces(demo):
     assert results["torus", "CNLF"].ok and results["torus", "bare CNLF"].status == "degenerate"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "printed"),
     [("bgn", [3.11e-2, 1.58e-2, 7.96e-3, 4.00e-3]), ("cnlf", [8.44e-4, 2.11e-4, 5.27e-5, 1.32e-5])],

@@ -50,6 +50,7 @@ def missing(words, text):
     return [word for word in words if not re.search(rf"(?<![\w-]){re.escape(word)}(?![\w-])", text)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in PAGES if BLOCK.search(PAGES[n].read_text())])
 def test_code_blocks_run(here, name):
     variables = {}

@@ -166,6 +166,7 @@ def test_a_wulff_shape_shrinks_self_similarly_by_mean_curvature(dim):
     assert np.linalg.norm(end.points / axes, axis=1) == pytest.approx(np.sqrt(0.5), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_riemannian_energy_reaches_its_ellipsoid_at_order_2_in_space():
     axes, errors = np.sqrt([1, 1.5, 2]), []
     for size in (0.4, 0.2, 0.1):

@@ -28,19 +28,25 @@ SURFACE_FLOWS = {
 }
 
 
+def first_is_quick(names):
+    first, *others = names
+    return [first, *(pytest.param(name, marks=pytest.mark.slow) for name in others)]
+
+
 def assert_orders(study):
     print(study)
     observed = {name: orders.mean() for name, orders in study.orders.items()}
     assert observed == pytest.approx({name: ORDERS[name] for name in observed}, abs=0.3)
 
 
-@pytest.mark.parametrize("name", CURVE_FLOWS)
+@pytest.mark.parametrize("name", first_is_quick(CURVE_FLOWS))
 def test_on_curves(name):
     flow, dts = CURVE_FLOWS[name], [1 / 200, 1 / 400, 1 / 800]
     start = smoothed(pc.shapes.ellipse(1.5, 1, nodes=3000), flow)
     assert_orders(pc.converge(start, flow, t_end=0.05, dts=dts, scheme=list(ORDERS)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("energy", [pc.KFold(4, 0.01), pc.KFold(2, 0.2)], ids=repr)
 def test_with_the_papers_k_fold_energies(energy):
     """These feed short waves. Only short steps resolve them, and then only a fine mesh shows it."""
@@ -50,7 +56,7 @@ def test_with_the_papers_k_fold_energies(energy):
     assert_orders(pc.converge(start, flow, t_end=0.0125, dts=dts, scheme=list(ORDERS)))
 
 
-@pytest.mark.parametrize("name", SURFACE_FLOWS)
+@pytest.mark.parametrize("name", first_is_quick(SURFACE_FLOWS))
 def test_on_surfaces(name):
     flow, t_end = SURFACE_FLOWS[name], 0.004 if name == "cubic" else 0.0125
     dts = [t_end / 20, t_end / 40]
@@ -58,6 +64,7 @@ def test_on_surfaces(name):
     assert_orders(pc.converge(start, flow, t_end=t_end, dts=dts, scheme=list(ORDERS)))
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 def test_on_the_papers_ellipsoid_the_safeguards_lower_the_error():
     ellipsoid = pc.shapes.ellipsoid(2, 1, 1, nodes=3000)
@@ -68,6 +75,7 @@ def test_on_the_papers_ellipsoid_the_safeguards_lower_the_error():
     assert (pc.converge(ellipsoid, **options).errors["pc"] < published.errors["pc"]).all()
 
 
+@pytest.mark.slow
 def test_on_the_papers_ellipsoid_with_the_safeguards():
     ellipsoid, dts = pc.shapes.ellipsoid(2, 1, 1, nodes=300), [1 / 1600, 1 / 3200, 1 / 6400]
     assert_orders(pc.converge(ellipsoid, t_end=0.015, dts=dts, scheme=["bgn", "pc"]))

@@ -41,6 +41,7 @@ pc.evolve(pc.shapes.ellipse(), t_end=1, callbacks=[trip])
 """
 
 
+@pytest.mark.slow
 def test_one_to_four_ranks_agree_even_if_one_has_no_cell(here):
     Path("job.py").write_text(JOB)
     for ranks in (1, 2, 3, 4):

@@ -13,6 +13,7 @@ def kinds(result):
     return [event.kind for event in result.events]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["wingnut.obj", "angle_block.STL", "multibody.stl"])
 def test_cad_files_run_with_no_options(corpus, name):
     start = pc.read(corpus / name)
@@ -29,12 +30,13 @@ def test_cad_files_run_with_no_options(corpus, name):
     assert result.shape.volume == pytest.approx(start.volume, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "pieces"),
     [
         ("cuboid:8,1,1", {2}),
         ("torus:1,0.4", {1}),
-        pytest.param("cuboid:16,1,1", {2, 3, 4, 5}, marks=pytest.mark.slow),
+        ("cuboid:16,1,1", {2, 3, 4, 5}),
     ],
 )
 def test_splitting_ends_in_spheres(shape, pieces):
@@ -47,6 +49,7 @@ def test_splitting_ends_in_spheres(shape, pieces):
     assert result.shape.volume == pytest.approx(start.volume, rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 def test_a_dumbbell_splits_and_its_pieces_vanish():
     result = pc.evolve(pc.shapes.dumbbell(0.7), pc.MeanCurvature(), on_pinch="split")
@@ -71,6 +74,7 @@ def squeezed(size):
     return pc.Shape(points / np.linalg.norm(points, axis=1)[:, None] * (1.5, 1, 1), sphere.cells)
 
 
+@pytest.mark.slow
 def test_runs_with_and_without_remeshing_converge_to_each_other():
     distances = []
     for size in (0.2, 0.1, 0.05):

@@ -63,7 +63,8 @@ def assert_same_run(folder, other):
     assert not list(Path(folder).rglob("*.part"))
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kills", [2, 20])
 @pytest.mark.parametrize(
     ("words", "ranks"),
     [("", 1), ("--scheme bdf2", 2), ("--scheme cnlf --dt 1e-3", 1), ("--dt 1e-3", 2)],

@@ -11,6 +11,7 @@ from ufl import grad, inner
 import pc_dolfinx as pc
 
 
+@pytest.mark.slow
 def test_adaptive_steps_need_a_tenth_of_the_solves_on_the_flower():
     flower = pc.shapes.flower(nodes=600)
     reference = pc.evolve(flower, tol=1e-6).shape

@@ -232,6 +232,7 @@ def test_resampling_a_surface_comes_close_to_the_nodes(nodes):
     assert len(new.points) == pytest.approx(nodes, rel=0.05)
 
 
+@pytest.mark.slow
 def test_resampling_warns_when_the_features_need_more_nodes():
     with pytest.warns(AccuracyWarning, match="not 20"):
         resample(box(100, 1, 1), nodes=20)
