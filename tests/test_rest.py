@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from running import flow_with, radii, roundness
-from ufl import grad, inner
+from ufl import conditional, grad, inner
 
 import pc_dolfinx as pc
 
@@ -57,7 +57,7 @@ def test_a_law_with_a_tiny_constant_is_not_at_rest_at_once():
 
 
 def test_a_law_that_starts_late_is_waited_for():
-    flow = flow_with(lambda s: (s.V - s.t**3 * 4e-24) * s.phi * s.dx_lumped)
+    flow = flow_with(lambda s: (s.V - conditional(s.t > 5e5, 2e-6, 0)) * s.phi * s.dx_lumped)
     result = pc.evolve(pc.shapes.circle(nodes=100), flow, t_end=1e6)
     assert result.status == "finished" and radii(result.shape) == pytest.approx(2, rel=0.01)
 

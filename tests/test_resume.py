@@ -139,6 +139,25 @@ def test_a_damaged_checkpoint_is_refused_or_unharmed(here):
     check()
 
 
+@pytest.mark.parametrize(
+    ("name", "spoil", "message"),
+    [
+        ("points", lambda points: points[:, :1], "neither a curve nor a surface"),
+        ("cells", lambda cells: cells + 1, "cells do not fit"),
+        ("previous", lambda previous: np.nan * previous, "finite value"),
+        ("previous", lambda previous: previous[:, :1], "differ in kind"),
+        ("history", lambda history: history[:, :-1], "does not lead to its time"),
+    ],
+)
+def test_a_checkpoint_whose_parts_do_not_fit_is_refused(here, name, spoil, message):
+    pc.evolve(pc.shapes.ellipse(nodes=30), t_end=0.01, out="run")
+    with np.load("run/checkpoint.npz") as stored:
+        arrays = dict(stored)
+    np.savez("run/checkpoint.npz", **arrays | {name: spoil(arrays[name])})
+    with pytest.raises(pc.InputError, match=message):
+        pc.resume("run")
+
+
 def test_a_pickle_in_a_checkpoint_is_not_executed(here):
     class Trap:
         def __reduce__(self):

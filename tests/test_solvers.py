@@ -29,6 +29,16 @@ CASES = {
 }
 
 
+class Stumbling(pc.Scheme):
+    """BGN, which once gives the law a time at which it cannot be solved."""
+
+    def __init__(self, bad_time):
+        self.bad_times = iter([bad_time])
+
+    def advance(self, step):
+        return step.predict(on=step.X, start=step.X, dt=step.dt, t=next(self.bad_times, step.t))
+
+
 def solver_of(simulation):
     return simulation._course.stepper.system.predictor.shared
 
@@ -134,15 +144,17 @@ def test_a_preconditioner_that_hides_the_error_is_not_believed():
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct"])
-def test_a_shorter_step_works_after_one_that_failed(solver):
-    class Stumbling(pc.Scheme):
-        bad_times = iter([-1.0])
-
-        def advance(self, step):
-            return step.predict(on=step.X, start=step.X, dt=step.dt, t=next(self.bad_times, step.t))
-
-    flow = flow_with(lambda s: (s.V + (s.t + 0.9) ** 1e-9 * s.mu) * s.phi * s.dx_lumped)
-    options = {"scheme": Stumbling(), "t_end": 0.05, "dt": 0.01, "solver": solver}
+@pytest.mark.parametrize("bad_time", [-1.0, -0.9], ids=["not finite", "singular"])
+def test_a_shorter_step_works_after_one_that_failed(solver, bad_time):
+    flow = flow_with(lambda s: (s.V + s.mu) * (s.t + 0.9) ** 0.5 * s.phi * s.dx_lumped)
+    options = {"scheme": Stumbling(bad_time), "t_end": 0.05, "dt": 0.01, "solver": solver}
     result = pc.evolve(pc.shapes.circle(nodes=200), flow, **options)
     assert (result.status, result.events) == ("finished", [])
     assert radii(result.shape) == pytest.approx(0.9**0.5, rel=1e-3)
+
+
+def test_a_failed_solve_does_not_leave_the_run_with_the_slowest_solver():
+    flow = flow_with(lambda s: (s.V + s.mu) * (s.t + 1) * s.phi * s.dx_lumped)
+    settings = pc.Settings(scheme=Stumbling(-1.0), dt=0.01)
+    with pc.Simulation(pc.shapes.sphere(nodes=700), flow, settings) as simulation:
+        assert simulation.step() and isinstance(solver_of(simulation).method, Multigrid)

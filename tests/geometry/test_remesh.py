@@ -299,3 +299,19 @@ def test_poor_public_meshes_are_mended(corpus, name, angle):
         offsets = new.to_pyvista().compute_implicit_distance(old.to_pyvista())["implicit_distance"]
         assert np.abs(offsets).max() < size / 20
         assert new.area == pytest.approx(old.area, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (shapes.torus, shapes.sphere, "topology would change"),
+        (lambda nodes: shapes.cap(90, 1, 3, nodes=nodes), None, "below the substrate"),
+    ],
+)
+def test_a_mesher_that_goes_wrong_is_not_believed(monkeypatch, old, new, message):
+    def mesher(part, **_):
+        return new(nodes=100) if new else Shape.unchecked(part.points - 0.1, part.cells)
+
+    monkeypatch.setattr(f"{remesh.__module__}.remesh_surface", mesher)
+    with pytest.raises(RemeshError, match=message):
+        remesh(old(nodes=200), 0.3)
