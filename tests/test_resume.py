@@ -6,8 +6,6 @@ import signal
 import time
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -17,7 +15,6 @@ from simple_meshes import seeded
 
 import pc_dolfinx as pc
 from pc_dolfinx.fem.parallel import WORLD, on_root
-from pc_dolfinx.fem.parallel import on_root
 from pc_dolfinx.output import checkpoint
 
 # The command, noting its processes for the killer.
@@ -32,7 +29,7 @@ RUN = "ellipsoid:2,1,1 --nodes 300 --t-end 0.2 --frame-every 0.004 --checkpoint-
 
 
 def stored_copy(name):
-    on_root(MPI.COMM_WORLD, lambda: shutil.copytree(ROOT / "tests/stored/format-1" / name, "run"))
+    on_root(WORLD, lambda: shutil.copytree(ROOT / "tests/stored/format-1" / name, "run"))
     return Path("run")
 
 

@@ -31,6 +31,7 @@ class Linearisation:
         self._known_mu = Value.of(known_mu)
         self._direction = stage.placeholder()
         self._at_rest = dict.fromkeys((stage.V, *self.multipliers), self.uniform(0))
+        self._derivatives: dict[tuple[int, Expr], tuple[ufl.Form, ufl.Form]] = {}
 
     def uniform(self, number: Expr) -> Value:
         """A value that is the same everywhere."""
@@ -62,6 +63,8 @@ class Linearisation:
 
     def is_stiff_in_products(self, form: ufl.Form) -> bool:
         """Whether μ's highest derivative comes with V or a multiplier, as in Vμ = 1."""
+        if self.is_linear(form):
+            return False
         slope = self._derivative(form, self.stage.mu)
         products = [expand_derivatives(ufl.derivative(slope, u, u)) for u in self._at_rest]
         highest = max(map(self._order, products))
@@ -75,7 +78,10 @@ class Linearisation:
     def _derivative(self, form: ufl.Form, unknown: Expr) -> ufl.Form:
         if unknown not in form.coefficients():
             return ufl.Form([])
-        return expand_derivatives(ufl.derivative(form, unknown, self._direction))
+        if (key := (id(form), unknown)) not in self._derivatives:
+            slope = expand_derivatives(ufl.derivative(form, unknown, self._direction))
+            self._derivatives[key] = form, slope  # a form that is kept keeps its id
+        return self._derivatives[key][1]
 
 
 def compared_in(form: ufl.Form) -> set[Expr]:

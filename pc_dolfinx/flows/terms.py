@@ -3,8 +3,9 @@
 import warnings
 
 import ufl
-from ufl.algorithms import compute_form_data, expand_derivatives, extract_type
-from ufl.classes import CellAvg, CompoundDerivative, FacetAvg, Grad, SpatialCoordinate
+from ufl.algorithms import expand_derivatives, extract_type
+from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
+from ufl.classes import CellAvg, ComplexValue, CompoundDerivative, FacetAvg, Grad, SpatialCoordinate
 
 from pc_dolfinx.errors import AccuracyWarning
 from pc_dolfinx.fem.linearise import compared_in
@@ -52,8 +53,8 @@ def _check_derivatives(form: ufl.Form, s: Stage) -> None:
                 f"takes a second derivative of {name}, which linear elements do not have. "
                 "Integrate by parts: write Δu·φ as -inner(grad(u), grad(s.phi))"
             )
-    if extract_type(form, (CellAvg, FacetAvg)):
-        raise UnfitForm("uses cell_avg or facet_avg, which the form compiler lacks")
+    if extract_type(form, (CellAvg, FacetAvg, ComplexValue)):
+        raise UnfitForm("uses cell_avg, facet_avg or a complex number, which cannot be compiled")
 
 
 def _on_this_mesh(integral: ufl.Integral, s: Stage, test_functions: int) -> ufl.Integral:
@@ -62,13 +63,12 @@ def _on_this_mesh(integral: ufl.Integral, s: Stage, test_functions: int) -> ufl.
         raise UnfitForm(f"integrates over the part {integral.subdomain_id()}, and a shape has none")
     if kind not in ("cell", "exterior_facet") and s.ranks > 1:
         raise UnfitForm(f"has an integral of type {kind}, such as dS, which works on one rank only")
+    tests = extract_type(integral, ufl.Argument)
     try:
-        found = len(compute_form_data(ufl.Form([integral])).preprocessed_form.arguments())
-    except ufl.algorithms.check_arities.ArityMismatch:
-        found = -1
-    except ValueError as error:
-        raise UnfitForm(f"has a term that UFL rejects ({str(error).rstrip('.')})") from error
-    if found != test_functions:
+        check_integrand_arity(integral.integrand(), tests)
+    except ArityMismatch:
+        tests = None
+    if tests is None or len(tests) != test_functions:
         raise UnfitForm(
             "needs the test function s.phi exactly once in every term"
             if test_functions
