@@ -157,4 +157,5 @@ def test_a_failed_solve_does_not_leave_the_run_with_the_slowest_solver():
     flow = flow_with(lambda s: (s.V + s.mu) * (s.t + 1) * s.phi * s.dx_lumped)
     settings = pc.Settings(scheme=Stumbling(-1.0), dt=0.01, t_end=1)
     with pc.Simulation(pc.shapes.sphere(nodes=700), flow, settings) as simulation:
-        assert simulation.step() and isinstance(solver_of(simulation).method, Multigrid)
+        assert simulation.step() and not simulation.events
+        assert isinstance(solver_of(simulation).method, Multigrid)
