@@ -3,9 +3,9 @@
 Under MPI only rank 0 of `comm` draws, and the other ranks get None at once.
 """
 
-from pc_dolfinx.output.pictures.animation import animation
-from pc_dolfinx.output.pictures.equilibrium import equilibrium
-from pc_dolfinx.output.pictures.history import history
-from pc_dolfinx.output.pictures.snapshots import snapshots
+from pc_dolfinx.pictures.animation import animation
+from pc_dolfinx.pictures.history import history
+from pc_dolfinx.pictures.overlay import equilibrium
+from pc_dolfinx.pictures.snapshots import snapshots
 
 __all__ = ["animation", "equilibrium", "history", "snapshots"]

@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from pc_dolfinx import plugins
-from pc_dolfinx.case_keys import CODE_KEYS, SHAPE_KEYS, overridden
-from pc_dolfinx.checks import parse_number
-from pc_dolfinx.errors import InputError
-from pc_dolfinx.files import is_file
-from pc_dolfinx.geometry import shapes
-from pc_dolfinx.geometry.read import read
-from pc_dolfinx.geometry.resolution import Resolution
-from pc_dolfinx.geometry.shape import Shape
-from pc_dolfinx.output.case_file import read_case
+from pc_dolfinx import shapes
+from pc_dolfinx.formats.read import read
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.meshing.resolution import Resolution
+from pc_dolfinx.runs.cases.keys import CODE_KEYS, SHAPE_KEYS, overridden
+from pc_dolfinx.runs.cases.toml import read_case
+from pc_dolfinx.support import plugins
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.files import is_file
+from pc_dolfinx.support.values import parse_number
 
 
 def shape_named(

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pc_dolfinx._version import __version__
-from pc_dolfinx.cli import options
-from pc_dolfinx.cli.converge import converge
-from pc_dolfinx.cli.plot import plot
+from pc_dolfinx.cli import flags as options
+from pc_dolfinx.cli.draw import plot
 from pc_dolfinx.cli.reporting import run_guarded, say
-from pc_dolfinx.display import plain
+from pc_dolfinx.cli.study import converge
+from pc_dolfinx.support.display import plain
 
 if TYPE_CHECKING:
-    from pc_dolfinx.result import Result
-    from pc_dolfinx.simulation import Simulation
+    from pc_dolfinx.simulation.loop import Simulation
+    from pc_dolfinx.simulation.result import Result
 
 SINGULARITY = 3
 
@@ -46,10 +46,10 @@ def run(
 ) -> int:
     """Evolve SHAPE, or run a case.toml with these options on top."""
     import_module("pc_dolfinx.fem")  # first, since it says how to get a missing engine
-    from pc_dolfinx import case as cases
     from pc_dolfinx.cli.arguments import case_of, shape_of
-    from pc_dolfinx.fem.parallel import WORLD, on_root
-    from pc_dolfinx.runs import start
+    from pc_dolfinx.fem.ranks import WORLD, on_root
+    from pc_dolfinx.runs.cases import objects as cases
+    from pc_dolfinx.runs.evolve import start
 
     case = on_root(WORLD, lambda: case_of(shape, given, allow_code))
     flow, settings = cases.flow_of(case), cases.settings_of(case)
@@ -70,7 +70,7 @@ def run(
 def resume(folder: str, t_end: Any, allow_code: bool, progress: bool | None) -> int:
     """Go on from the checkpoint in DIR, on any number of ranks."""
     import_module("pc_dolfinx.fem")
-    from pc_dolfinx import runs
+    from pc_dolfinx.runs import evolve as runs
 
     result = runs.resume(
         folder, t_end=t_end, allow_code=allow_code, callbacks=[_forget_snapshots], progress=progress

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import click
 
-from pc_dolfinx.errors import Error, spelled_as_flags
-from pc_dolfinx.ranks import fail_together, is_root
+from pc_dolfinx.support.errors import Error, spelled_as_flags
+from pc_dolfinx.support.fatal import fail_together, is_root
 
 BAD_INPUT = 2
 

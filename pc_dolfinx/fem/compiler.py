@@ -21,10 +21,10 @@ import ufl
 from dolfinx import fem, jit
 from ffcx.naming import compute_signature
 
-from pc_dolfinx import signals
-from pc_dolfinx.errors import Error, OutputError
-from pc_dolfinx.fem.parallel import on_each, on_root
+from pc_dolfinx.fem.ranks import on_each, on_root
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support import signals
+from pc_dolfinx.support.errors import Error, OutputError
 
 # These let the compiler drop products with the many zeros in a blocked element's tables.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffinite-math-only", "-fno-signed-zeros"]

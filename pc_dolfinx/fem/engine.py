@@ -5,8 +5,8 @@ import os
 
 import numpy as np
 
-from pc_dolfinx.errors import Error
-from pc_dolfinx.ranks import end_all_ranks_on_errors
+from pc_dolfinx.support.errors import Error
+from pc_dolfinx.support.fatal import end_all_ranks_on_errors
 
 DOLFINX_RELEASE = "0.11"
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

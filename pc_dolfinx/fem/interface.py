@@ -10,11 +10,11 @@ import numpy as np
 from dolfinx import fem, la
 from numpy.typing import NDArray
 
-from pc_dolfinx.errors import InputError
 from pc_dolfinx.fem.compiler import compile_form as compile_form
-from pc_dolfinx.fem.parallel import carrier
+from pc_dolfinx.fem.ranks import carrier
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices
-from pc_dolfinx.geometry.shape import Shape
+from pc_dolfinx.support.errors import InputError
 
 
 def assemble_nodal(form: fem.Form, vector: la.Vector) -> Floats:

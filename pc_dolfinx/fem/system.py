@@ -10,15 +10,15 @@ from ufl.algorithms import extract_type
 from ufl.algorithms.map_integrands import map_integrands
 from ufl.classes import Grad
 
-from pc_dolfinx.errors import SolverError
 from pc_dolfinx.fem.fields import FieldForms, Fields
 from pc_dolfinx.fem.interface import Interface, assemble_nodal, compile_form, copy_columns
 from pc_dolfinx.fem.linearise import Linearisation, Value
 from pc_dolfinx.fem.pace import Pace
 from pc_dolfinx.fem.solvers.base import Equations, Problem, Solver
 from pc_dolfinx.fem.stage import Expr, Stage, split
-from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.geometry.cells import Floats, dot
+from pc_dolfinx.support.errors import SolverError
+from pc_dolfinx.support.stopwatch import Stopwatch
 
 
 class Physics(Protocol):

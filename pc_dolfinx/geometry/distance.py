@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pc_dolfinx.errors import InputError
-from pc_dolfinx.geometry import checks
+from pc_dolfinx.geometry import validity as checks
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices
-from pc_dolfinx.geometry.shape import Shape
+from pc_dolfinx.support.errors import InputError
 
 
 def manifold_distance(a: Shape, b: Shape) -> float:

@@ -1,6 +1,6 @@
 """The largest mesh that is accepted, so that a slip of the pen fails before memory runs out."""
 
-from pc_dolfinx.errors import InputError
+from pc_dolfinx.support.errors import InputError
 
 MAX_CELLS = 50_000_000
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pc_dolfinx.errors import InputError
 from pc_dolfinx.geometry.boxes import overlapping
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
-from pc_dolfinx.geometry.checks import counted, place
 from pc_dolfinx.geometry.topology import connect, members, point_labels
+from pc_dolfinx.geometry.validity import counted, place
+from pc_dolfinx.support.errors import InputError
 
 type Mask = NDArray[np.bool_]
 

@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from pc_dolfinx.errors import InputError
-from pc_dolfinx.geometry import checks, orient, pinches
+from pc_dolfinx.geometry import orient, pinches
+from pc_dolfinx.geometry import validity as checks
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, edge_lengths, norm
-from pc_dolfinx.geometry.checks import TOLERANCE, counted, place
 from pc_dolfinx.geometry.topology import compact, connect, group, sides
+from pc_dolfinx.geometry.validity import TOLERANCE, counted, place
+from pc_dolfinx.support.errors import InputError
 
 PARTING = 30  # the gap between parted sheets, in welding distances: they must not weld again
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from pc_dolfinx.errors import InputError
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support.errors import InputError
 
 
 class Solve(Protocol):

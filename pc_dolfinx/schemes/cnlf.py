@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from pc_dolfinx.checks import require_flag
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.schemes.base import Scheme, Step
 from pc_dolfinx.schemes.predictor_corrector import PredictorCorrector
+from pc_dolfinx.support.values import require_flag
 
 LARGEST_MESH_RATIO = 10
 

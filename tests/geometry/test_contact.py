@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from simple_meshes import circle, cube, loop, rotated, seeded, sphere, together
 
-from pc_dolfinx.errors import InputError
 from pc_dolfinx.geometry.boxes import overlapping
 from pc_dolfinx.geometry.contact import are_folds, clearance, crossings, suspects
 from pc_dolfinx.geometry.limits import MAX_CELLS, check_size
+from pc_dolfinx.support.errors import InputError
 
 seeds = st.integers(0, 2**32)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from simple_meshes import TRIANGLES, cube, rotated, square, together
 
+from pc_dolfinx.formats.read import read
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.distance import manifold_distance
-from pc_dolfinx.geometry.read import read
-from pc_dolfinx.geometry.remesh import resample
-from pc_dolfinx.geometry.shape import Shape
+from pc_dolfinx.meshing.remeshing.base import resample
 
 
 def test_a_wall_between_two_bodies_cancels():

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from simple_meshes import CORNERS, TRIANGLES, cube, loop, rotated, seeded, square, together
 
-from pc_dolfinx.errors import AccuracyWarning, InputError
-from pc_dolfinx.geometry.shape import Shape
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.support.errors import AccuracyWarning, InputError
 
 ARCH = np.array([[0, 0], [0, 1], [2, 1], [2, 0]], float)
 MOEBIUS = np.random.default_rng(0).random((5, 3)), (np.arange(5)[:, None] + range(3)) % 5

@@ -11,9 +11,9 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from pc_dolfinx.errors import InputError, SolverError
-from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support.errors import InputError, SolverError
+from pc_dolfinx.support.stopwatch import Stopwatch
 
 type Options = Mapping[str, str | int | float | bool | None]
 

@@ -3,7 +3,6 @@
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 
-from pc_dolfinx.errors import SolverError
 from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.solvers.base import (
     MUMPS,
@@ -16,8 +15,9 @@ from pc_dolfinx.fem.solvers.base import (
     options_set,
     require_finite,
 )
-from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support.errors import SolverError
+from pc_dolfinx.support.stopwatch import Stopwatch
 
 
 class DirectProblem(LinearProblem):

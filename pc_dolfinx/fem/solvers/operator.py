@@ -7,8 +7,8 @@ from petsc4py import PETSc
 from pc_dolfinx.fem.interface import assemble_nodal, compile_form
 from pc_dolfinx.fem.solvers.base import Equations
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix, SharedMatrix
-from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support.stopwatch import Stopwatch
 
 
 class Operator:

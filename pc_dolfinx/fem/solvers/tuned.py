@@ -9,7 +9,6 @@ from dolfinx import fem, la
 from dolfinx.fem.petsc import LinearProblem
 from petsc4py import PETSc
 
-from pc_dolfinx.errors import SolverError
 from pc_dolfinx.fem.solvers.base import (
     Equations,
     Options,
@@ -27,8 +26,9 @@ from pc_dolfinx.fem.solvers.preconditioners import (
     block_factors,
     mumps_factors,
 )
-from pc_dolfinx.fem.stopwatch import Stopwatch
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support.errors import SolverError
+from pc_dolfinx.support.stopwatch import Stopwatch
 
 MULTIGRID_FROM_NODES = 600
 # Errors relative to each step add up to the same share of the whole path, whatever the step count.

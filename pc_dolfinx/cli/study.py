@@ -1,0 +1,114 @@
+"""The command `converge`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pc_dolfinx.cli import flags as options
+from pc_dolfinx.cli.reporting import say
+from pc_dolfinx.support.errors import InputError
+
+FEWEST_STEPS = 4
+
+
+@click.command()
+@click.argument("shape")
+@click.option("--t-end", metavar="T", help="The time at which the errors are measured.")
+@click.option("--dt", metavar="DT", help=f"The longest step (default T/{FEWEST_STEPS}).")
+@click.option(
+    "--levels",
+    type=click.IntRange(2, 20),
+    default=4,
+    metavar="N",
+    help="The number of steps to try, each half the one before (default 4).",
+)
+@click.option(
+    "--reference",
+    metavar="SHAPE",
+    help="The true shape at T, or a run's DIR (default: pc with an eighth of the shortest step).",
+)
+@click.option("--out", metavar="DIR", help="A folder for convergence.csv and convergence.png.")
+@options.resolution
+@options.physics
+@options.method
+@options.allow_code
+@options.progress
+def converge(
+    shape: str,
+    levels: int,
+    reference: str | None,
+    out: str | None,
+    allow_code: bool,
+    progress: bool | None,
+    **given: Any,
+) -> None:
+    """Measure the error and the order in time. To compare schemes, list them: --scheme bgn,pc."""
+    from pc_dolfinx.cli.arguments import case_of, shape_named, shape_of
+    from pc_dolfinx.fem.ranks import WORLD, on_root
+    from pc_dolfinx.runs import convergence
+    from pc_dolfinx.runs.cases import objects as cases
+    from pc_dolfinx.support.values import parse_number, require_number
+
+    listed = given["scheme"]
+    case = on_root(WORLD, lambda: case_of(shape, given, allow_code))
+    if "t_end" not in case:
+        raise InputError("A study compares shapes at one time: give --t-end.")
+    t_end = require_number("t_end", parse_number(case["t_end"]), above=0)
+    dt = require_number("dt", parse_number(case.get("dt", t_end / FEWEST_STEPS)), above=0)
+    # Output times and splitting, which a case file may hold, have no part in a study.
+    case = {key: case[key] for key in case.keys() - {"times", "on_pinch"}} | {"dt": dt}
+    each = [cases.settings_of(one) for one in _case_of_each_scheme(case, listed)]
+    initial = on_root(WORLD, lambda: shape_of(case))
+    for repair in initial.repairs:
+        say(repair)
+    truth = None
+    if reference is not None:
+        resolution = (case.get("nodes"), case.get("size")) if _is_builtin(reference) else ()
+        truth = on_root(
+            WORLD, lambda: shape_named(reference, *resolution, closed=initial.is_closed)
+        )
+    if out is not None:
+        on_root(WORLD, lambda: _make_folder(Path(out)))
+    study = convergence.converge(
+        initial,
+        cases.flow_of(case),
+        t_end=t_end,
+        dts=[dt / 2**level for level in range(levels)],
+        scheme=[settings.scheme for settings in each],
+        reference=truth,
+        as_published=each[0].as_published,
+        solver=each[0].solver,
+        petsc_options=each[0].petsc_options,
+        conserve=each[0].conserve,
+        contact_angle=each[0].contact_angle,
+        contact_mobility=each[0].contact_mobility,
+        progress=progress,
+    )
+    say(str(study))
+    if out is not None:
+        on_root(WORLD, lambda: study.save(Path(out, "convergence.csv")))
+        on_root(WORLD, lambda: study.plot(Path(out, "convergence.png")))
+
+
+def _case_of_each_scheme(case: dict[str, Any], listed: str | None) -> list[dict[str, Any]]:
+    if listed is None:
+        return [case]
+    names = [name.strip() for name in listed.split(",")]
+    # Among several schemes, --no-regularise is meant for CNLF alone.
+    others = {key: case[key] for key in case.keys() - {"regularise"}} if "cnlf" in names else case
+    return [(case if name == "cnlf" else others) | {"scheme": name} for name in names]
+
+
+def _is_builtin(name: str) -> bool:
+    """A built-in reference is meshed like the shape; a file is never resampled."""
+    from pc_dolfinx import shapes
+
+    return shapes.is_builtin(name) and not Path(name).exists()
+
+
+def _make_folder(folder: Path) -> None:
+    from pc_dolfinx.support.files import writing
+
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,47 @@
+"""Wavefront OBJ: points, polygons and polylines."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from pc_dolfinx.formats.raw import Raw, assemble, blocks, damaged, numbers
+from pc_dolfinx.formats.text import decode_text
+from pc_dolfinx.support.errors import InputError
+
+FREE_FORM = {"curv", "curv2", "surf"}
+
+
+def read_obj(path: Path) -> Raw:
+    """Texture coordinates, normals, groups and materials are passed over."""
+    text = re.sub(r"#.*", "", decode_text(path))
+    coordinates: list[str] = []
+    corners: dict[str, list[int]] = {"f": [], "l": []}
+    sizes: dict[str, list[int]] = {"f": [], "l": []}
+    for row, line in enumerate(re.sub(r"\\[ \t]*\n", " ", text).split("\n"), 1):
+        key, *words = line.split() or [""]
+        if key == "v":
+            if len(words) not in (3, 4, 6, 7):  # a weight or a colour may follow
+                raise damaged(f"the point in line {row} does not have three coordinates")
+            coordinates += words[:3]
+        elif key in corners:
+            corners[key] += [_index(word, len(coordinates) // 3, row) for word in words]
+            sizes[key].append(len(words))
+        elif key in FREE_FORM:
+            raise InputError(f"Line {row} holds free-form geometry. Export polygons instead.")
+        elif key and not re.fullmatch(r"[a-z][a-z_]*", key):
+            # Passing over a mangled point would shift the numbers of all that follow.
+            raise damaged(f"line {row} starts with {key[:30]!r}, which is no OBJ keyword")
+    faces, lines = (blocks(np.array(corners[k]), np.array(sizes[k], np.int64)) for k in "fl")
+    return assemble(numbers(coordinates).reshape(-1, 3), faces=faces, lines=lines)
+
+
+def _index(word: str, points_so_far: int, row: int) -> int:
+    """Numbers start at 1, and negative ones count back from the latest point."""
+    try:
+        number = int(word.partition("/")[0])
+    except ValueError:
+        number = 0
+    if number == 0 or not -points_so_far <= number < 2**62:
+        raise damaged(f"{word[:30]!r} in line {row} is not the number of a point")
+    return number - 1 if number > 0 else points_so_far + number

@@ -1,0 +1,100 @@
+"""Geomview's OFF, ASCII or binary, with or without colours and normals."""
+
+import re
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+
+from pc_dolfinx.formats.raw import (
+    PADDING,
+    Raw,
+    assemble,
+    blocks,
+    check_claim,
+    damaged,
+    numbers,
+)
+from pc_dolfinx.formats.text import decode_text
+from pc_dolfinx.geometry.cells import Floats
+
+KEYWORD = r"((?:ST)?C?N?)OFF"
+BINARY = re.compile(rf"(?:#.*\n|\s)*{KEYWORD}[ \t]+BINARY[^\n]*\n".encode())
+HEADER = re.compile(
+    rf"\s*(?:{KEYWORD}\s*)?(\d{{1,18}})(?:[ \t]+|\s+(?=\d+\s*\n\s*\d+\s))(\d{{1,18}})\b"
+)
+EXTRAS = {"T": 2, "C": 4, "N": 3}  # the values that follow a point's coordinates
+
+type Contents = tuple[Floats, list[np.ndarray]]  # points, and the corners of each face
+
+
+def read_off(path: Path) -> Raw:
+    """A face with two corners is a segment."""
+    data = path.read_bytes()
+    if header := BINARY.match(data):
+        points, faces = _binary(data[header.end() :], _width(header[1].decode()))
+    else:
+        points, faces = _ascii(re.sub(r"#.*", "", decode_text(path)))
+    cells = blocks(np.concatenate([[], *faces]), np.array([len(face) for face in faces], np.int64))
+    return assemble(
+        points,
+        lines=[block for block in cells if block.shape[1] == 2],
+        faces=[block for block in cells if block.shape[1] > 2],
+    )
+
+
+def _width(prefix: str) -> int:
+    return 3 + sum(EXTRAS.get(letter, 0) for letter in prefix)
+
+
+def _ascii(text: str) -> Contents:
+    if not (header := HEADER.match(text)):
+        raise damaged("it does not start with 'OFF' and the counts of points and faces")
+    point_count, face_count = int(header[2]), int(header[3])
+    rest, *lines = text[header.end() :].split("\n")
+    rows = [words for line in lines if (words := line.split())]
+    if not rest.strip() and rows and len(rows[0]) == 1:  # the count of edges, on a line of its own
+        rows.pop(0)
+    if len(rows) == point_count + face_count and all(len(r) > 2 for r in rows):
+        # A line for each point shows what follows its coordinates, whatever the keyword says.
+        width, rows[:point_count] = 3, [row[:3] for row in rows[:point_count]]
+    else:
+        width, rows = _width(header[1] or ""), [rest.split()[1:], *rows]
+    words = [word for row in rows for word in row]
+    check_claim(point_count, "points", len(words) // width)
+    check_claim(face_count, "faces", (len(words) - width * point_count) // 3)
+
+    line_ends = np.repeat(list(accumulate(map(len, rows))), list(map(len, rows)))
+    for coloured in (True, False):  # a colour runs to the end of the line, unless a face follows
+        at, spans = width * point_count, list[slice]()
+        while len(spans) < face_count and at < len(words):
+            size = int(words[at]) if re.fullmatch(r"\d{1,9}", words[at]) else 0
+            if not 0 < size < len(words) - at:
+                break
+            spans.append(slice(at + 1, at + 1 + size))
+            at = line_ends[at + size] if coloured else at + size + 1
+        if (len(spans), at) == (face_count, len(words)):
+            points = numbers(words[: width * point_count]).reshape(-1, width)[:, :3]
+            return points, [numbers(words[span]) for span in spans]
+    raise damaged(f"it does not hold just the {face_count:,} faces that its header claims")
+
+
+def _binary(body: bytes, width: int) -> Contents:
+    """Each face is its size and corners, then the size and values of its colour."""
+    words, start = len(body) // 4, body[:4]
+    # The format is big-endian, but some writers use their machine's order.
+    order = "<" if int.from_bytes(start, "little") < int.from_bytes(start, "big") > words else ">"
+    integers = np.frombuffer(body, order + "u4", words).astype(np.int64)
+    if words < 3:
+        raise damaged("it ends within the header")
+    check_claim(integers[0], "points", (words - 3) // width)
+    at, faces = 3 + width * integers[0], []
+    points = np.frombuffer(body, order + "f4", at)[3:].reshape(-1, width)[:, :3]
+    for i in range(integers[1]):
+        if at >= words or (end := at + 1 + integers[at]) >= words or integers[at] < 2:
+            raise damaged(f"face {i} does not have the corners that it announces")
+        faces.append(integers[at + 1 : end])
+        at = end + 1 + integers[end]
+    if at > words or body[4 * at :].strip(PADDING):
+        raise damaged("it does not end where its last face does")
+    return points, faces

@@ -1,0 +1,127 @@
+"""From a file, or whatever else a user holds, to a `Shape`."""
+
+import re
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pc_dolfinx.formats import contours, external, obj, off, ply, stl, table, xdmf
+from pc_dolfinx.formats.raw import Raw, is_region
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.export import in_space
+from pc_dolfinx.geometry.limits import check_size
+from pc_dolfinx.geometry.topology import compact
+from pc_dolfinx.geometry.validity import image_error
+from pc_dolfinx.support.errors import InputError
+
+# A flat mesh in one of these is a region of the plane, and stands for its outline.
+DOMAIN_READERS: dict[str, Callable[[Path], Raw]] = {
+    ".msh": external.read_msh,
+    ".vtk": external.read_legacy_vtk,
+    ".vtp": external.read_xml_vtk,
+    ".vtu": external.read_xml_vtk,
+    ".xdmf": xdmf.read_xdmf,
+    ".xmf": xdmf.read_xdmf,
+    **dict.fromkeys([".csv", ".dat", ".tsv", ".txt"], table.read_table),
+}
+READERS = DOMAIN_READERS | {
+    ".obj": obj.read_obj,
+    ".off": off.read_off,
+    ".ply": ply.read_ply,
+    ".stl": stl.read_stl,
+    ".npy": table.read_npy,
+}
+MODELS = (".brep", ".geo", ".step", ".stp")
+IMAGE = re.compile(r"\.(bmp|dcm|gif|jpe?g|mh[ad]|mrc|nii(\.gz)?|nrrd|p[bgp]m|png|tiff?|vt[ir])$")
+SUFFIXES = tuple(sorted([*READERS, *MODELS]))
+
+
+def read(
+    path: str | PathLike[str],
+    *,
+    size: float | None = None,
+    nodes: int | None = None,
+    closed: bool = True,
+) -> Shape:
+    """Read, check and repair the shape in a file, whose suffix names the format.
+
+    With `size` (an edge length) or `nodes`, it is meshed anew at that resolution. `closed` says
+    whether a bare list of points is a loop. A .geo file is a script, which gmsh executes.
+    """
+    path = Path(path).expanduser()
+    suffix = path.suffix.lower()
+    if nodes is not None:
+        check_size(nodes, f"A mesh of {nodes} nodes")
+    try:
+        _check_file(path)
+        if suffix not in MODELS:
+            with np.errstate(invalid="ignore"):  # damaged binary files hold signalling NaNs
+                raw = READERS[suffix](path)
+            shape = _build(raw, closed=closed, outline=suffix in DOMAIN_READERS)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+    if suffix in MODELS:
+        from pc_dolfinx.meshing.gmsh_models import mesh_file
+
+        return mesh_file(path, size=size, nodes=nodes)
+    if size is None and nodes is None:
+        return shape
+    from pc_dolfinx.meshing.remeshing.base import resample
+
+    resampled = resample(shape, nodes=nodes, size=size)
+    resampled.repairs = shape.repairs
+    return resampled
+
+
+def as_shape(source: Any, *, closed: bool = True) -> Shape:
+    """A `Shape` from a shape, a path, a (points, cells) pair, points or a PyVista data set."""
+    if isinstance(source, Shape):
+        return source
+    if isinstance(source, str | PathLike):
+        return read(source, closed=closed)
+    if hasattr(source, "GetNumberOfBlocks"):
+        raise InputError("A MultiBlock holds several meshes. Pick one, or call its combine().")
+    if hasattr(source, "GetCellType"):
+        return _build(external.from_pyvista(source), closed=True, outline=True)
+    if not (isinstance(source, list | tuple) or hasattr(source, "__array__")):
+        raise InputError(
+            f"Cannot make a shape of a {type(source).__name__}. Give a Shape, a path, points, "
+            "a (points, cells) pair or a PyVista mesh."
+        )
+    if isinstance(source, list | tuple) and len(source) == 2:  # two points make no loop
+        return Shape(*source)
+    return Shape(source, closed=closed)
+
+
+def _check_file(path: Path) -> None:
+    size = path.stat().st_size
+    if not path.is_file():
+        raise InputError("This is not a file. Name the file that holds the shape.")
+    if IMAGE.search(path.name.lower()):
+        raise image_error("The file")
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"The suffix names no known format. Use one of {' '.join(SUFFIXES)}.")
+    if size == 0:
+        raise InputError("The file is empty. Export it again.")
+    with path.open("rb") as file:
+        if file.read(24) == b"version https://git-lfs.":
+            raise InputError("This is a Git LFS pointer. Fetch the mesh with `git lfs pull`.")
+
+
+def _build(raw: Raw, *, closed: bool, outline: bool) -> Shape:
+    if raw.divisions:
+        segments, notes = contours.divide(raw.points, raw.divisions, closed)
+        raw = Raw(raw.points, segments, raw.notes + notes)
+    if outline and is_region(raw):
+        region = Shape(in_space(raw.points), raw.cells)
+        used, segments = compact(region.boundary)
+        raw = Raw(region.points[used], segments, ("Took the outline of the flat mesh.",))
+    shape = Shape(raw.points, raw.cells, closed=closed)
+    shape.repairs = raw.notes + shape.repairs
+    return shape

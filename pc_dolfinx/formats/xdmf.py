@@ -1,0 +1,102 @@
+"""XDMF with its data inline or in HDF5, as DOLFINx, meshio and ParaView write it."""
+
+from math import prod
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from pc_dolfinx.formats.raw import Raw, assemble, damaged, numbers
+from pc_dolfinx.geometry.limits import check_size
+from pc_dolfinx.geometry.validity import image_error
+from pc_dolfinx.support.errors import InputError
+
+# For each cell type: what it is to `assemble`, its nodes, and how many of them are corners.
+TOPOLOGIES = {
+    "polyline": ("lines", 2, None),
+    "edge_3": ("lines", 3, 2),
+    "triangle": ("faces", 3, 3),
+    "triangle_6": ("faces", 6, 3),
+    "quadrilateral": ("faces", 4, 4),
+    "quadrilateral_9": ("faces", 9, 4),
+    "polygon": ("faces", 3, None),
+    "tetrahedron": ("solids", 4, 4),
+    "tetrahedron_10": ("solids", 10, 4),
+    "pyramid": ("solids", 5, 5),
+    "wedge": ("solids", 6, 6),
+    "hexahedron": ("solids", 8, 8),
+    "hexahedron_27": ("solids", 27, 8),
+}
+
+
+def read_xdmf(path: Path) -> Raw:
+    """Further grids that refer to the mesh, such as tags and functions, are passed over."""
+    try:
+        root = ElementTree.parse(path).getroot()
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise damaged(f"it is not XML ({error})") from None
+    if any("rectmesh" in str(topology.attrib).lower() for topology in root.iter("Topology")):
+        raise image_error("A regular grid")
+    meshes = [
+        (geometry, topology)
+        for grid in root.iter("Grid")
+        for geometry in grid.findall("Geometry[DataItem]")
+        for topology in grid.findall("Topology[DataItem]")
+    ]
+    if len(meshes) != 1:
+        raise InputError(f"The file holds {len(meshes)} meshes. Save the one you want by itself.")
+    geometry, topology = meshes[0]
+    layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    name = topology.get("TopologyType", topology.get("Type", "")).lower()
+    if layout not in ("XY", "XYZ") or name not in TOPOLOGIES:
+        raise InputError(
+            f"Cells of type {name!r} on points of type {layout!r} are not supported. Save a mesh "
+            "with one type of cell, or use .vtu."
+        )
+    kind, nodes, corners = TOPOLOGIES[name]
+    if corners is None:
+        nodes = _count(topology.get("NodesPerElement", str(nodes)))
+    points, cells = _data(geometry, len(layout), path), _data(topology, nodes, path)
+    return assemble(points, **{kind: [cells[:, :corners]]})
+
+
+def _count(dimensions: str) -> int:
+    sizes = numbers(dimensions.split())
+    if not ((sizes > 0) & (sizes < 2**62)).all():
+        raise damaged(f"it has the dimensions {dimensions[:30]!r}")
+    return prod(map(int, sizes))
+
+
+def _data(parent: ElementTree.Element, width: int, path: Path) -> np.ndarray:
+    item = parent.findall("DataItem")[0]
+    claimed, text = _count(item.get("Dimensions", "")), (item.text or "").strip()
+    check_size(claimed // max(width, 1), "The file")
+    match item.get("Format", "XML").upper():
+        case "XML":
+            values = numbers(text.split())
+        case "HDF":
+            file, _, name = text.rpartition(":")
+            values = _dataset(path.parent / file, name, claimed)
+        case other:
+            raise InputError(f"Data in the format {other!r} is not supported. Use HDF or XML.")
+    if values.size != claimed or width == 0 or claimed % width:
+        raise damaged(f"its {parent.tag} has {values.size:,} values and claims {claimed:,}")
+    return values.reshape(-1, width)
+
+
+def _dataset(file: Path, name: str, size: int) -> np.ndarray:
+    import h5py
+
+    try:
+        if not file.is_file():  # a pipe or a device might never end
+            raise ValueError("there is no such file")
+        with h5py.File(file, "r") as store:
+            if store[name].external:
+                raise ValueError("it stands for the bytes of another file")
+            if store[name].size != size:
+                raise ValueError(f"it does not have the {size:,} values claimed")
+            return np.asarray(store[name], np.float64)
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot read {name} from {file}: {error}. Keep the .h5 file, whole, beside the .xdmf."
+        ) from None

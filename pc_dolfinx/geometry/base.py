@@ -1,0 +1,260 @@
+"""A polygonal curve in the plane or a triangulated surface in space."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pc_dolfinx.geometry import topology
+from pc_dolfinx.geometry.cells import (
+    Floats,
+    Indices,
+    area_vectors,
+    cone_volumes,
+    dot,
+    edge_lengths,
+    norm,
+    smallest_angles,
+)
+from pc_dolfinx.geometry.export import in_space, write
+from pc_dolfinx.geometry.repair import repair
+from pc_dolfinx.geometry.validity import TOLERANCE, counted, place
+from pc_dolfinx.support.display import html_table
+from pc_dolfinx.support.errors import InputError, option
+
+if TYPE_CHECKING:
+    import pyvista
+
+
+class Shape:
+    """Points and outward cells: segments run counter-clockwise, as do triangles seen from outside.
+
+    The arrays are copied, checked and repaired, and `repairs` says what was changed. Without
+    `cells`, the points are a curve in the order given, and a loop if `closed`.
+    An open shape stands on the substrate, where the last coordinate is 0.
+    """
+
+    points: Floats
+    cells: Indices
+    repairs: tuple[str, ...] = ()
+
+    def __init__(
+        self, points: ArrayLike, cells: ArrayLike | None = None, *, closed: bool = True
+    ) -> None:
+        self.points, self.cells, self.repairs = repair(points, cells, closed)
+        self._freeze()
+
+    @classmethod
+    def unchecked(cls, points: Floats, cells: Indices) -> Self:
+        """Wrap arrays that are known to be a valid, outward mesh."""
+        shape = cls.__new__(cls)
+        shape.points = np.asarray(points, dtype=np.float64)
+        shape.cells = np.asarray(cells, dtype=np.int64)
+        return shape
+
+    @classmethod
+    def join(cls, shapes: Iterable["Shape"]) -> Self:
+        """One shape of several that do not touch. One inside another becomes a cavity."""
+        parts = list(shapes)
+        if len({part.dim for part in parts}) != 1:
+            raise InputError("Join one or more shapes, either all curves or all surfaces.")
+        starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
+        cells = [part.cells + start for part, start in zip(parts, starts, strict=True)]
+        return cls(np.vstack([part.points for part in parts]), np.vstack(cells))
+
+    def split(self) -> list[Self]:
+        """Each connected component as a shape of its own; a cavity becomes a body."""
+        parts = []
+        for rows in topology.members(self.labels[self.cells[:, 0]]):
+            used, cells = topology.compact(self.cells[rows])
+            part = self.unchecked(self.points[used], cells)
+            if part.enclosed < 0:
+                part = self.unchecked(part.points, cells[:, ::-1].copy())
+            parts.append(part._freeze())
+        return parts
+
+    @property
+    def dim(self) -> int:
+        """2 for a curve, 3 for a surface."""
+        return int(self.points.shape[1])
+
+    @property
+    def kind(self) -> str:
+        """'curve' or 'surface'."""
+        return "curve" if self.dim == 2 else "surface"
+
+    @property
+    def size(self) -> float:
+        """The diagonal of the bounding box."""
+        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+
+    @cached_property
+    def boundary(self) -> Indices:
+        """End points of a curve, shape (k, 1), or edges with one triangle, shape (k, 2)."""
+        return topology.unshared(topology.sides(self.cells))
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the shape has no boundary."""
+        return len(self.boundary) == 0
+
+    @cached_property
+    def labels(self) -> Indices:
+        """For each point, the number of its connected component."""
+        return topology.point_labels(len(self.points), self.cells)
+
+    @property
+    def components(self) -> int:
+        """The number of connected components, cavities included."""
+        return int(self.labels.max()) + 1
+
+    @property
+    def genus(self) -> int:
+        """The number of handles, over all components; 0 for a curve."""
+        if self.dim == 2:
+            return 0
+        rim, edges = topology.compact(self.boundary)
+        holes = len(np.unique(topology.point_labels(len(rim), edges)))
+        euler = len(self.points) - (len(self.cells) + len(edges)) // 2
+        return self.components - (euler + holes) // 2
+
+    @property
+    def measure(self) -> float:
+        """The length of a curve, the area of a surface."""
+        return float(norm(area_vectors(self.points[self.cells])).sum())
+
+    @property
+    def enclosed(self) -> float:
+        """The area inside a curve, the volume inside a surface."""
+        apex = self.points.mean(axis=0)
+        if not self.is_closed:
+            apex[-1] = 0.0
+        return float(cone_volumes(self.points[self.cells], apex).sum())
+
+    @property
+    def length(self) -> float:
+        """The length of a curve."""
+        if self.dim != 2:
+            raise AttributeError("A surface has an area and a volume, but no length.")
+        return self.measure
+
+    @property
+    def area(self) -> float:
+        """The area inside a curve, or that of a surface."""
+        return self.enclosed if self.dim == 2 else self.measure
+
+    @property
+    def volume(self) -> float:
+        """The volume inside a surface."""
+        if self.dim != 3:
+            raise AttributeError("A curve has a length and an area, but no volume.")
+        return self.enclosed
+
+    @property
+    def min_angle(self) -> float:
+        """In degrees, the smallest angle of a triangle, or the sharpest corner of a curve."""
+        if self.dim == 3:
+            return float(smallest_angles(self.points[self.cells]).min())
+        normals = area_vectors(self.points[self.cells])
+        before, after = np.zeros((2, *self.points.shape))
+        before[self.cells[:, 1]] = after[self.cells[:, 0]] = normals / norm(normals)[:, None]
+        turns = 2 * np.arctan2(norm(after - before), norm(after + before))
+        inner = dot(before, before) * dot(after, after) > 0
+        return float(180 - np.degrees(turns[inner].max(initial=0)))
+
+    @property
+    def mesh_ratio(self) -> float:
+        """The longest edge over the shortest."""
+        lengths = edge_lengths(self.points[self.cells])
+        return float(lengths.max() / lengths.min())
+
+    def require_closed(self) -> None:
+        """Refuse a shape with a boundary."""
+        if not self.is_closed:
+            raise InputError(
+                f"The {self.kind} is open: it has {self._boundary_text()}, first at "
+                f"{place(self.points[self.boundary[0]].mean(axis=0))}. Close it or, if it stands "
+                f"on the substrate {self._height} = 0, give {option('contact_angle')}."
+            )
+
+    def on_substrate(self) -> Self:
+        """This open shape with its boundary exactly on the substrate, where it must already be."""
+        if self.is_closed:
+            raise InputError(
+                f"A contact angle needs an open {self.kind} that stands on {self._height} = 0, "
+                f"and this one is closed. Remove its base, or leave out {option('contact_angle')}."
+            )
+        rim, heights = np.unique(self.boundary), self.points[:, -1]
+        slack = TOLERANCE * self.size
+        for stray, noun, where in [
+            (rim[np.abs(heights[rim]) > slack], "boundary point", "off"),
+            (np.flatnonzero(heights < -slack), "point", "below"),
+        ]:
+            if len(stray):
+                worst = self.points[stray[np.abs(heights[stray]).argmax()]]
+                raise InputError(
+                    f"The {self.kind} has {counted(len(stray), noun)} {where} the substrate "
+                    f"{self._height} = 0, the farthest at {place(worst)}. Move it so that it "
+                    "stands on the substrate, and close any other holes."
+                )
+        points = self.points.copy()
+        points[rim, -1] = 0.0
+        shape = self.unchecked(points, self.cells.copy())._freeze()
+        shape.repairs = self.repairs
+        return shape
+
+    def summary(self) -> dict[str, Any]:
+        """The facts about the shape, as plain Python values."""
+        names = ("length", "area") if self.dim == 2 else ("area", "volume")
+        return {
+            "kind": self.kind,
+            "vertices": len(self.points),
+            "cells": len(self.cells),
+            "components": self.components,
+            "closed": self.is_closed,
+            "boundary": len(self.boundary),
+            **({"genus": self.genus} if self.dim == 3 else {}),
+            **{name: getattr(self, name) for name in names},
+            "bounding_box": [self.points.min(axis=0).tolist(), self.points.max(axis=0).tolist()],
+            "min_angle": self.min_angle,
+            "mesh_ratio": self.mesh_ratio,
+            "repairs": list(self.repairs),
+        }
+
+    def to_pyvista(self) -> "pyvista.PolyData":
+        """A copy for PyVista. A curve lies in the plane z = 0."""
+        import pyvista
+
+        cells = np.insert(self.cells, 0, self.dim, axis=1).ravel()
+        if self.dim == 2:
+            return pyvista.PolyData(in_space(self.points), lines=cells)
+        return pyvista.PolyData(in_space(self.points), faces=cells)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write .vtu, .obj, .ply, .stl (surfaces) or .csv (one curve) at full precision."""
+        write(path, self.points, self.cells)
+
+    def __repr__(self) -> str:
+        facts = [f"{len(self.points)} vertices", counted(len(self.cells), "cell")]
+        if self.components > 1:
+            facts.append(f"{self.components} components")
+        facts.append("closed" if self.is_closed else self._boundary_text())
+        facts.append(f"{'area' if self.dim == 2 else 'volume'} {self.enclosed:.6g}")
+        return f"<Shape: {self.kind}, {', '.join(facts)}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Shape", self.summary())
+
+    @property
+    def _height(self) -> str:
+        return "xyz"[self.dim - 1]
+
+    def _boundary_text(self) -> str:
+        return counted(len(self.boundary), "end point" if self.dim == 2 else "boundary edge")
+
+    def _freeze(self) -> Self:
+        self.points.flags.writeable = self.cells.flags.writeable = False
+        return self

@@ -1,0 +1,100 @@
+"""Write a mesh with every digit, so that reading it gives the same coordinates."""
+
+from base64 import b64encode
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, norm
+from pc_dolfinx.geometry.topology import point_labels
+from pc_dolfinx.support.errors import OutputError
+from pc_dolfinx.support.files import write_text
+
+VTK_TYPES = {2: 3, 3: 5}  # VTK_LINE and VTK_TRIANGLE, by the number of corners
+
+
+def write(path: str | PathLike[str], points: Floats, cells: Indices) -> None:
+    """Write the format that the suffix names. A failure leaves an existing file whole."""
+    path = Path(path)
+    writers: dict[str, Callable[[Floats, Indices], Iterator[str]]]
+    writers = {".obj": _obj, ".ply": _ply, ".vtu": vtu}
+    kind = "curve" if cells.shape[1] == 2 else "surface"
+    writers |= {".csv": _csv} if kind == "curve" else {".stl": _stl}
+    if path.suffix.lower() not in writers:
+        raise OutputError(f"Cannot write {path}: save a {kind} as one of {', '.join(writers)}.")
+    write_text(path, writers[path.suffix.lower()](in_space(points), cells))
+
+
+def in_space(points: Floats) -> Floats:
+    """A copy of `points` with three coordinates."""
+    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+
+
+def _lines(template: str, rows: np.ndarray) -> Iterator[str]:
+    """Python prints the shortest digits that read back as the same number."""
+    return (template.format(*row.tolist()) for row in rows)
+
+
+def _csv(points: Floats, cells: Indices) -> Iterator[str]:
+    if point_labels(len(points), cells).any():
+        raise OutputError("a CSV file holds one curve; use .vtu, or save the parts of split()")
+    following = dict(cells.tolist())
+    chain = [min(following.keys() - following.values() or following)]
+    while len(chain) < len(points):
+        chain.append(following[chain[-1]])
+    yield "x,y\n"
+    yield from _lines("{},{}\n", points[chain])
+
+
+def _obj(points: Floats, cells: Indices) -> Iterator[str]:
+    yield from _lines("v {} {} {}\n", points)
+    yield from _lines("l {} {}\n" if cells.shape[1] == 2 else "f {} {} {}\n", cells + 1)
+
+
+def _ply(points: Floats, cells: Indices) -> Iterator[str]:
+    yield f"ply\nformat ascii 1.0\nelement vertex {len(points)}\n"
+    yield from (f"property double {axis}\n" for axis in "xyz")
+    if cells.shape[1] == 2:
+        yield f"element edge {len(cells)}\nproperty int vertex1\nproperty int vertex2\n"
+    else:
+        yield f"element face {len(cells)}\nproperty list uchar int vertex_indices\n"
+    yield "end_header\n"
+    yield from _lines("{} {} {}\n", points)
+    yield from _lines("{} {}\n" if cells.shape[1] == 2 else "3 {} {} {}\n", cells)
+
+
+def _stl(points: Floats, cells: Indices) -> Iterator[str]:
+    """ASCII, because binary STL has single precision."""
+    normals = area_vectors(points[cells])
+    rows = np.hstack([normals / norm(normals)[:, None], points[cells].reshape(-1, 9)])
+    facet = "facet normal {} {} {}\nouter loop\n" + 3 * "vertex {} {} {}\n" + "endloop\nendfacet\n"
+    yield "solid shape\n"
+    yield from _lines(facet, rows)
+    yield "endsolid shape\n"
+
+
+def vtu(points: Floats, cells: Indices, fields: dict[str, Floats] | None = None) -> Iterator[str]:
+    """A VTU file of points in space, with scalar `fields` at them."""
+
+    def array(attributes: str, values: np.ndarray) -> str:
+        data = b64encode(values.nbytes.to_bytes(8, "little") + values.tobytes()).decode()
+        return f'<DataArray {attributes} format="binary">{data}</DataArray>\n'
+
+    count, corners = cells.shape
+    yield '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+    yield 'header_type="UInt64">\n<UnstructuredGrid>\n'
+    yield f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n<Points>\n'
+    yield array('type="Float64" NumberOfComponents="3"', points.astype("<f8"))
+    yield "</Points>\n<Cells>\n"
+    yield array('type="Int64" Name="connectivity"', cells.astype("<i8"))
+    yield array('type="Int64" Name="offsets"', (corners * np.arange(1, count + 1)).astype("<i8"))
+    yield array('type="UInt8" Name="types"', np.full(count, VTK_TYPES[corners], "u1"))
+    yield "</Cells>\n"
+    if fields:
+        yield f'<PointData Scalars="{next(iter(fields))}">\n'
+        for name, values in fields.items():
+            yield array(f'type="Float64" Name="{name}"', values.astype("<f8"))
+        yield "</PointData>\n"
+    yield "</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"

@@ -1,0 +1,153 @@
+"""What makes arrays unfit to be a shape, said with a count, a place and a remedy."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pc_dolfinx.geometry.cells import Floats, Indices
+from pc_dolfinx.geometry.contact import are_folds, crossings
+from pc_dolfinx.geometry.limits import check_size
+from pc_dolfinx.geometry.topology import fans, group, sides
+from pc_dolfinx.support.errors import AccuracyWarning, InputError
+
+TOLERANCE = 1e-6  # of the shape's size: above the round-off of single precision and of CAD exports
+RANGE = 1e50  # beyond this, the square of an area leaves double precision
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 point', '2 points'."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def place(point: Floats) -> str:
+    """Coordinates for a message."""
+    return "(" + ", ".join(f"{x + 0.0:.8g}" for x in point) + ")"
+
+
+def image_error(what: str) -> InputError:
+    """The error for pixels or voxels where a shape should be."""
+    return InputError(
+        f"{what} is an image, not a curve or a surface. Trace the body in it, with marching cubes "
+        "or a contour filter, and give that surface (as .stl or .vtp) or the x and y of that curve."
+    )
+
+
+def as_points(points: ArrayLike) -> Floats:
+    """A copy of `points`, which must be finite rows of two or three coordinates."""
+    array = _as_array(points, "points").astype(np.float64)
+    if array.ndim > 2 and array.squeeze().ndim == 2:  # OpenCV's contours have shape (n, 1, 2)
+        array = array.squeeze()
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise InputError(
+            f"The points have shape {array.shape}. Give a row for each, with 2 or 3 coordinates."
+        )
+    bad = np.flatnonzero(~np.isfinite(array).all(axis=1))
+    if len(bad):
+        raise InputError(
+            f"Found {counted(len(bad), 'point')} with NaN or infinite coordinates, first point "
+            f"{bad[0]} (counting from 0) at {place(array[bad[0]])}. Correct or remove them."
+        )
+    largest = np.abs(array).max()
+    if largest > RANGE or 0 < largest < 1 / RANGE:
+        raise InputError(
+            f"The largest coordinate is {largest:.3g}. Rescale to between {1 / RANGE:g} and "
+            f"{RANGE:g}."
+        )
+    return array
+
+
+def as_cells(cells: ArrayLike, point_count: int) -> Indices:
+    """A copy of `cells`, which must be rows of two or three point numbers."""
+    array = _as_array(cells, "cells")
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise InputError(
+            f"The cells have shape {array.shape}. Give a row for each, with 2 point numbers "
+            "(segments) or 3 (triangles)."
+        )
+    check_size(len(array), "The shape")
+    return as_indices(array, point_count)
+
+
+def as_indices(numbers: np.ndarray, point_count: int) -> Indices:
+    """`numbers` as integers, each of which must name a point."""
+    bad = ~((numbers >= 0) & (numbers < point_count) & (numbers == np.floor(numbers)))
+    if bad.any():
+        raise InputError(
+            f"The cells hold {counted(bad.sum(), 'invalid point number')}, first "
+            f"{numbers[bad][0]:.10g}. With {counted(point_count, 'point')}, they must be whole "
+            f"numbers from 0 to {point_count - 1}."
+        )
+    return numbers.astype(np.int64)
+
+
+def is_flat(points: Floats) -> bool:
+    """Whether z is constant."""
+    extents = np.ptp(points, axis=0)
+    return bool(extents[2:].sum() <= TOLERANCE * extents.max())
+
+
+def neighbours(points: Floats, cells: Indices) -> tuple[Indices, Indices]:
+    """The pairs of `sides(cells)` that are one side. Refuses a mesh that is not a manifold."""
+    rows = sides(cells)
+    order, starts, sizes = group(rows)
+    if (crowded := order[starts[sizes > 2]]).size:
+        noun, parts = ("point", "segments") if cells.shape[1] == 2 else ("edge", "triangles")
+        raise InputError(
+            f"The mesh has {counted(len(crowded), 'non-manifold ' + noun)}, where three or more "
+            f"{parts} meet, first at {place(points[rows[crowded[0]]].mean(axis=0))}. Remove the "
+            "inner or stray cells, or move the parts apart."
+        )
+    a, b = order[starts[sizes == 2]], order[starts[sizes == 2] + 1]
+    if cells.shape[1] == 3:
+        _refuse_pinches(points, cells, fans(cells, a, b))
+    return a, b
+
+
+def check_crossings(points: Floats, cells: Indices) -> None:
+    """Refuse parts that pass through each other; warn of tiny folds."""
+    # Points in a wrong order cross quadratically often: no need to find every pair.
+    enough = 1000 + len(cells) // 10
+    pairs, places = crossings(points, cells, enough)
+    if len(pairs) == 0:
+        return
+    folds, cut_short = are_folds(points, cells, pairs), len(pairs) >= enough
+    if cut_short or not folds.all():
+        count = "at least " * cut_short + counted(len(pairs), "pair")
+        remedy = "Check the order of the points" if cells.shape[1] == 2 else "Unite the parts"
+        raise InputError(
+            f"The shape crosses or touches itself in {count} of cells, "
+            f"first at {place(places[folds.argmin()])}. {remedy}, or move the parts apart."
+        )
+    warnings.warn(
+        f"The mesh has a tiny fold at {place(places[0])}, with {counted(len(pairs), 'pair')} of "
+        "neighbouring cells crossing in all. It is left to remeshing.",
+        AccuracyWarning,
+        skip_file_prefixes=(str(Path(__file__).parents[1]),),
+    )
+
+
+def _as_array(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"The rows of the {name} differ in length. Make them equal.") from None
+    if array.size == 0:
+        raise InputError(f"There are no {name}: the shape is empty.")
+    if name == "points" and array.ndim > 1 and min(array.shape[:2]) > (7 if array.ndim == 2 else 3):
+        raise image_error(f"An array of shape {array.shape}")
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"The {name} must be an array of real numbers, not of {array.dtype.name}.")
+    return array
+
+
+def _refuse_pinches(points: Floats, cells: Indices, fan: Indices) -> None:
+    """Around a manifold point, all corners are in one fan."""
+    hubs = np.empty(fan.max() + 1, np.int64)
+    hubs[fan] = cells.ravel()
+    if (pinched := np.flatnonzero(np.bincount(hubs) > 1)).size:
+        raise InputError(
+            f"The mesh has {counted(len(pinched), 'non-manifold point')}, where sheets or holes "
+            f"touch, first at {place(points[pinched[0]])}. Move the parts apart or fill the holes."
+        )

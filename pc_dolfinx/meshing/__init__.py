@@ -1,0 +1,1 @@
+"""Making and changing meshes: gmsh, remeshing, surgery and Wulff shapes."""

@@ -1,0 +1,169 @@
+"""New meshes for the same shape: same topology, same volume in each component, no crossings."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from pc_dolfinx.geometry import topology
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, norm
+from pc_dolfinx.geometry.contact import crossings
+from pc_dolfinx.geometry.limits import check_size
+from pc_dolfinx.geometry.validity import place
+from pc_dolfinx.meshing.remeshing.curve import divide_curve, remesh_curve, thin_curve
+from pc_dolfinx.meshing.remeshing.surface import remesh_surface
+from pc_dolfinx.meshing.resolution import Resolution, check_positive, share_out
+from pc_dolfinx.support.errors import AccuracyWarning, InputError, RemeshError
+
+SLIVER = 10.0  # degrees
+CLOSE = 1e-3  # of the mean edge
+FEWEST_CELLS = {2: 12, 3: 100}  # a component with fewer is too coarse to evolve
+USUAL_CELLS = {2: 200, 3: 3000}  # what an unfit input is given, before curvature adds more
+EQUILATERAL = 3**0.5 / 4  # the area of a triangle with edges of length 1
+
+type Mesher = Callable[..., Shape]
+type Attempts = Sequence[tuple[float, bool]]  # a factor on the size, and whether to interpolate
+
+# A smooth interpolant can cross where the facets do not, and a finer mesh stays closer to both.
+ATTEMPTS: Attempts = [(1.0, True), (0.95, False), (0.7, True), (0.45, False)]
+
+
+def remesh(shape: Shape, size: float) -> Shape:
+    """A good mesh with edges of about `size`, and shorter ones where the shape is curved.
+
+    Corners and creases are kept. Between them, the new points lie on a smooth interpolant.
+    A surface is graded, with angles above 20° where its creases allow and never under 12°.
+    A curve is spaced evenly. Raises `RemeshError` if no valid mesh is found.
+    """
+    check_positive(size=size)
+    with np.errstate(over="ignore", divide="ignore"):
+        check_size(_cell_count(shape, size), f"An edge length of {size:g}")
+    mesher: Mesher = remesh_curve if shape.dim == 2 else remesh_surface
+    try:
+        return _first_valid(_grounded(shape), mesher, size, ATTEMPTS)
+    except RemeshError as error:
+        raise RemeshError(f"No valid mesh with edges of {size:.3g} was found: {error}.") from None
+
+
+def merge_close_nodes(curve: Shape) -> Shape:
+    """The same curve less the nodes that all but coincide with the next, as at a facet's corner."""
+    parts = _parts(curve)
+    gap = CLOSE * curve.measure / len(curve.cells)
+    return _rebuilt(parts, [partial(thin_curve, gap=gap / part.size) for part in parts])
+
+
+def resample(shape: Shape, *, nodes: int | None = None, size: float | None = None) -> Shape:
+    """An even mesh with edges of `size` or with `nodes` points: exactly so many on a curve."""
+    resolution = Resolution(nodes, size)
+    if nodes is None and size is None:
+        raise InputError("Resampling needs a resolution. Give nodes or size.")
+    shape, unit = _grounded(shape), shape.size
+
+    def mesh(length: float) -> tuple[Floats, Indices]:
+        mesher = partial(remesh_surface, graded=False)
+        new = _first_valid(shape, mesher, length * unit, ATTEMPTS[:2])
+        return new.points, new.cells
+
+    try:
+        if shape.dim == 2:
+            return _divide(shape, resolution)
+        new = Shape.unchecked(*resolution.fit(mesh, shape.measure / unit**2, unit))
+    except RemeshError as error:
+        asked = f"{nodes} nodes" if size is None else f"edges of {size:g}"
+        raise InputError(
+            f"The {shape.kind} cannot be resampled with {asked}: {error}. Ask for a finer mesh."
+        ) from None
+    if nodes and abs(len(new.points) - nodes) > 0.2 * nodes:
+        message = f"The surface's features call for {len(new.points)} nodes, not {nodes}."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return new
+
+
+def initial_size(shape: Shape) -> float | None:
+    """The size at which to remesh an input, or None if it is good enough as it is."""
+    if all(map(_is_fit, _parts(shape))) and not len(crossings(shape.points, shape.cells)[0]):
+        return None
+    count = max(USUAL_CELLS[shape.dim], len(shape.cells), 50 * shape.components)
+    return float(_edge_length(shape.measure / count, shape.dim))
+
+
+def typical_size(shape: Shape) -> float:
+    """The size that keeps a mesh's resolution: half its length or area lies in smaller cells."""
+    measures = np.sort(norm(area_vectors(shape.points[shape.cells])))
+    median = measures[np.searchsorted(np.cumsum(measures), measures.sum() / 2)]
+    return float(_edge_length(median, shape.dim))
+
+
+def _grounded(shape: Shape) -> Shape:
+    return shape if shape.is_closed else shape.on_substrate()
+
+
+def _edge_length(cell_measure: float, dim: int) -> float:
+    return cell_measure if dim == 2 else np.sqrt(cell_measure / EQUILATERAL)
+
+
+def _cell_count(shape: Shape, size: float) -> float:
+    return (_edge_length(shape.measure, shape.dim) / np.float64(size)) ** (shape.dim - 1)
+
+
+def _is_fit(part: Shape) -> bool:
+    if len(part.cells) < FEWEST_CELLS[part.dim]:
+        return False
+    if part.dim == 3:
+        return part.min_angle >= SLIVER
+    # A few uneven points are an outline; many are a mesh, and the scheme evens them out.
+    return part.mesh_ratio <= (2.5 if len(part.cells) < 64 else 10)
+
+
+def _divide(shape: Shape, resolution: Resolution) -> Shape:
+    """Share the segments among the curves by length."""
+    parts = _parts(shape)
+    lengths = np.array([part.measure for part in parts])
+    segments = resolution.segments(shape.measure, loose_ends=len(shape.boundary))
+    fewest = np.array([3 if part.is_closed else 2 for part in parts])
+    if segments < fewest.sum():
+        raise RemeshError(f"it takes {fewest.sum()} segments or more")
+    counts = np.maximum(share_out(segments, lengths), fewest)
+    while counts.sum() > segments:
+        counts[np.argmax((counts > fewest) * counts / lengths)] -= 1
+    return _rebuilt(parts, [partial(divide_curve, segments=count) for count in counts])
+
+
+def _first_valid(shape: Shape, mesher: Mesher, size: float, attempts: Attempts) -> Shape:
+    parts, failures = _parts(shape), []
+    for factor, curved in attempts:
+        meshers = [partial(mesher, size=factor * size / part.size, curved=curved) for part in parts]
+        try:
+            return _rebuilt(parts, meshers)
+        except RemeshError as error:
+            failures.append(error)
+    raise failures[0]
+
+
+def _parts(shape: Shape) -> list[Shape]:
+    """The components; unlike with `Shape.split`, a cavity still faces inward."""
+    groups = topology.members(shape.labels[shape.cells[:, 0]])
+    pieces = (topology.compact(shape.cells[rows]) for rows in groups)
+    return [Shape.unchecked(shape.points[used], cells) for used, cells in pieces]
+
+
+def _rebuilt(parts: list[Shape], meshers: Sequence[Mesher]) -> Shape:
+    """Mesh each part at unit size around the origin, put it back, and check the whole."""
+    points, cells, count = [], [], 0
+    for part, mesher in zip(parts, meshers, strict=True):
+        origin = part.points.mean(axis=0)
+        origin[-1] *= part.is_closed
+        new = mesher(Shape.unchecked((part.points - origin) / part.size, part.cells))
+        if (new.genus, new.components, new.is_closed) != (part.genus, 1, part.is_closed):
+            raise RemeshError("the topology would change")
+        if not new.is_closed and new.points[:, -1].min() < 0:
+            raise RemeshError("the film would dip below the substrate")
+        points.append(new.points * part.size + origin)
+        cells.append(new.cells + count)
+        count += len(new.points)
+    whole = Shape.unchecked(np.vstack(points), np.vstack(cells))
+    if len(places := crossings(whole.points, whole.cells)[1]):
+        raise RemeshError(f"the new mesh would cross itself at {place(places[0])}")
+    return whole

@@ -1,0 +1,85 @@
+"""Tell the sharp edges and tips that were meant from the kinks of a coarse or noisy mesh."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pc_dolfinx.geometry.cells import Floats, Indices, norm
+from pc_dolfinx.geometry.topology import connect
+from pc_dolfinx.meshing.remeshing.mesh import Mask, Mesh, angle, following, total, unit
+
+SHARP = np.radians(35)  # below the 41.8° of an icosahedron, above the 30° of a 12-sided cylinder
+SHARP_BETWEEN_FLATS = np.radians(5)
+COPLANAR = 1e-4  # radians: above the round-off of single precision
+TIP = np.radians(90)  # a point whose angles fall this far short of 360° is the tip of a cone
+PLEAT = np.radians(20)  # no good triangle fits between creases that meet at a smaller angle
+LOOSE = 4  # a doubtful crease counts if it is this many edge lengths long
+
+
+def with_creases(points: Floats, cells: Indices, size: float) -> Mesh:
+    """Mark the boundary, and the features that matter to a mesh with edges of length `size`."""
+    mesh = Mesh(points, cells, np.empty((0, 2), np.int64), np.zeros(len(points), bool))
+    side, twin, bend = np.arange(cells.size), mesh.twins, _bends(mesh)
+    flat = flats(mesh)
+    broad = np.bincount(flat)[flat] > 2  # two coplanar triangles are just a quadrilateral
+    limit = np.where(broad[side // 3] & broad[twin // 3], SHARP_BETWEEN_FLATS, SHARP)
+    chosen = (twin < 0) | (bend > limit) & (side < twin)
+    edges, inner = mesh.sides[chosen], twin[chosen] >= 0
+    while (noise := _noise(points, edges, size) & inner).any():
+        edges, inner = edges[~noise], inner[~noise]
+    smooth = np.bincount(edges.ravel(), minlength=len(points)) == 0
+    tips = smooth & (np.bincount(cells.ravel(), corner_angles(mesh)) < 2 * np.pi - TIP)
+    return Mesh(points, cells, edges, _corners(points, edges) | tips)
+
+
+def flats(mesh: Mesh) -> Indices:
+    """For each triangle, the number of the plane face that it is part of."""
+    level = np.flatnonzero((mesh.twins >= 0) & (_bends(mesh) < COPLANAR))
+    return connect(len(mesh.cells), level // 3, mesh.twins[level] // 3)
+
+
+def fans(mesh: Mesh) -> Indices:
+    """For each corner of each triangle, its fan: creases part the triangles around a point."""
+    smooth = np.flatnonzero(~mesh.sharp)
+    return connect(mesh.cells.size, smooth, following(mesh.twins[smooth]))
+
+
+def corner_angles(mesh: Mesh) -> Floats:
+    """The angle at the start of each side."""
+    corners = mesh.points[mesh.cells]
+    along = unit(np.roll(corners, -1, axis=1) - corners)
+    return angle(along, -np.roll(along, 1, axis=1)).ravel()
+
+
+def _bends(mesh: Mesh) -> Floats:
+    normals = unit(mesh.areas)
+    return angle(normals.repeat(3, axis=0), normals[mesh.twins // 3])
+
+
+def _corners(points: Floats, edges: Indices) -> Mask:
+    """Where creases end, meet or turn sharply."""
+    ends, others = edges.ravel(), edges[:, ::-1].ravel()
+    count = np.bincount(ends, minlength=len(points))
+    turn = norm(total(ends, unit(points[others] - points[ends]), len(points)))
+    return (count > 0) & ((count != 2) | (turn > 2 * np.sin(SHARP / 2)))
+
+
+def _pleated(points: Floats, edges: Indices) -> Mask:
+    """The edges that leave a point in nearly the same direction as another."""
+    ends, others = edges.ravel(), edges[:, ::-1].ravel()
+    arms = np.column_stack([unit(points[others] - points[ends]), ends])
+    return (KDTree(arms).query(arms, [2])[0].reshape(-1, 2) < PLEAT).any(axis=1)
+
+
+def _noise(points: Floats, edges: Indices, size: float) -> Mask:
+    """The edges of specks, and of short chains that lead nowhere or form a pleat with another."""
+    count, ends, rows = len(edges), edges.ravel(), np.arange(edges.size) // 2
+    if count == 0:
+        return np.zeros(0, bool)
+    lengths = norm(points[edges[:, 1]] - points[edges[:, 0]])
+    through = ~_corners(points, edges)[ends]
+    chain = connect(count + len(points), rows[through], count + ends[through])[:count]
+    loose = np.bincount(chain, (np.bincount(ends)[edges] == 1).any(axis=1)) > 0
+    loose |= np.bincount(chain, _pleated(points, edges)) > 0
+    short = np.bincount(chain, lengths) < LOOSE * size
+    web = connect(len(points), *edges.T)[edges[:, 0]]
+    return (loose & short)[chain] | (np.bincount(web, lengths) < size / 4)[web]

@@ -1,0 +1,116 @@
+"""Place new nodes along one connected curve."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import CubicSpline, make_interp_spline
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, norm
+from pc_dolfinx.meshing.remeshing.creases import SHARP
+from pc_dolfinx.meshing.remeshing.mesh import angle, unit
+from pc_dolfinx.meshing.remeshing.sizing import TURN
+from pc_dolfinx.meshing.remeshing.volume import with_volume
+
+FLOOR = 1 / 8  # of the size: the spacing is even, so one tight bend refines the whole curve
+FEWEST = 8  # segments
+JUMP = 4  # an edge this many times longer than the next is straight: a spline would overshoot
+
+
+def remesh_curve(part: Shape, size: float, *, curved: bool = True) -> Shape:
+    """Nodes at the corners and evenly between, at most `size` apart, on a spline if `curved`."""
+    path, size = _path(part), min(size, part.measure / FEWEST)
+    if part.is_closed:  # start at a break in the spline, if there is one
+        turns, _, breaks = _bends(path, closed=True)
+        path = np.roll(path[:-1], -np.argmax(breaks * (1 + turns.round(6))), axis=0)
+        path = np.vstack([path, path[:1]])
+    turns, curvatures, breaks = _bends(path, part.is_closed)
+    spacing = TURN / max(curvatures[~breaks].max(initial=0), TURN / size)
+    spacing = max(spacing, FLOOR * size)
+
+    chords = _arc_lengths(path)
+    position = _spline(chords, path, breaks | (not curved))
+    fine = np.interp(np.arange(8 * len(path) - 7) / 8, np.arange(len(path)), chords)
+    arcs = _arc_lengths(position(fine))
+    stops = _apart(arcs[::8], turns, spacing / 2)
+    pieces = [
+        np.linspace(a, b, int(np.ceil((b - a) / spacing - 1e-6)), endpoint=False)
+        for a, b in pairwise(stops)
+    ]
+    return _like(part, position(np.interp(np.concatenate([*pieces, arcs[-1:]]), arcs, fine)))
+
+
+def divide_curve(part: Shape, segments: int) -> Shape:
+    """Nodes evenly in arc length along the polygon itself."""
+    path = _path(part)
+    arcs = _arc_lengths(path)
+    return _like(part, make_interp_spline(arcs, path, k=1)(np.linspace(0, arcs[-1], segments + 1)))
+
+
+def thin_curve(part: Shape, gap: float) -> Shape:
+    """The polygon without the nodes that lie within `gap` of the next, its ends excepted."""
+    path = _path(part)
+    keep = np.append(norm(np.diff(path, axis=0)) > gap, True)
+    if not part.is_closed:
+        keep[keep.argmax()], keep[0] = False, True
+    kept = path[keep]
+    if part.is_closed:
+        kept[-1] = kept[0]
+    return _like(part, kept)
+
+
+def _path(part: Shape) -> Floats:
+    """The points in order; a loop ends with its first point again."""
+    ahead = dict(part.cells.tolist())
+    order = [min(ahead.keys() - ahead.values(), default=0)]
+    for _ in ahead:
+        order.append(ahead[order[-1]])
+    return part.points[order]
+
+
+def _like(part: Shape, path: Floats) -> Shape:
+    """The curve along `path` that ends as `part` does and encloses as much."""
+    index = np.arange(len(path))
+    cells: Indices = np.column_stack([index[:-1], index[1:]])
+    if part.is_closed:
+        new = Shape.unchecked(path[:-1], cells % len(cells))
+    else:
+        path[[0, -1], 1] = 0.0
+        new = Shape.unchecked(path, cells)
+    return with_volume(new, part.enclosed, new.measure / min(len(cells), 100))
+
+
+def _arc_lengths(path: Floats) -> Floats:
+    return np.append(0.0, np.cumsum(norm(np.diff(path, axis=0))))
+
+
+def _bends(path: Floats, closed: bool) -> tuple[Floats, Floats, np.ndarray]:
+    """At each point of `path`: the turn, the curvature, and whether a spline has to break."""
+    edges = np.diff(path, axis=0)
+    before, after = np.vstack([edges[-1:], edges]), np.vstack([edges, edges[:1]])
+    turns, lengths = angle(unit(before), unit(after)), norm(np.array([before, after]))
+    if not closed:
+        turns[[0, -1]] = np.pi
+    breaks = (turns > SHARP) | (lengths.max(axis=0) > JUMP * lengths.min(axis=0))
+    return turns, turns / lengths.mean(axis=0), breaks
+
+
+def _spline(knots: Floats, path: Floats, breaks: np.ndarray) -> Callable[[Floats], Floats]:
+    """Cubic splines from break to break."""
+    spline = CubicSpline(knots, path, bc_type="not-a-knot" if breaks.any() else "periodic")
+    if breaks.any():
+        spline.c[:2], spline.c[2] = 0.0, np.diff(path, axis=0) / np.diff(knots)[:, None]
+        for a, b in pairwise(np.unique([0, *np.flatnonzero(breaks), len(path) - 1])):
+            if b - a > 1:
+                spline.c[:, a:b] = CubicSpline(knots[a : b + 1], path[a : b + 1]).c
+    return spline
+
+
+def _apart(arcs: Floats, turns: Floats, gap: float) -> list[float]:
+    """The arc lengths of both ends and of the corners; of corners within `gap`, the sharpest."""
+    stops = [arcs[0], arcs[-1]]
+    for corner in np.argsort(-turns.round(6), kind="stable")[: (turns > SHARP).sum()]:
+        if np.abs(np.array(stops) - arcs[corner]).min() >= gap:
+            stops.append(arcs[corner])
+    return sorted(stops)

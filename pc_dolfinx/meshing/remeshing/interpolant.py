@@ -1,0 +1,153 @@
+"""The smooth surface through the points of a mesh: cubic triangles that meet at its creases."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pc_dolfinx.geometry.cells import Floats, Indices, dot, edge_lengths, norm
+from pc_dolfinx.meshing.remeshing.creases import corner_angles, fans, flats
+from pc_dolfinx.meshing.remeshing.mesh import Mask, Mesh, angle, spread, total, unit
+
+CANDIDATES = 6  # triangles that are tried first for the one nearest to a point
+WALK = 30  # the most steps from there to a nearer neighbour
+
+
+def corner_normals(mesh: Mesh) -> Floats:
+    """The smooth surface's normal at each corner of each triangle; zero at the tip of a cone."""
+    fan, faces = fans(mesh), unit(mesh.areas).repeat(3, axis=0)
+    corners = mesh.points[mesh.cells]
+    lengths = norm(np.roll(corners, -1, axis=1) - corners)
+    sines, areas = np.sin(corner_angles(mesh)), norm(mesh.areas)
+
+    # A fillet is tangent to the plane face beside it: small facets have no say next to one.
+    flat = flats(mesh)
+    area = np.bincount(flat, areas)[flat].repeat(3)
+    largest = np.zeros(fan.max() + 1)
+    np.maximum.at(largest, fan, area * (np.bincount(flat) > 1)[flat].repeat(3))
+    faces = faces * (4 * area >= largest[fan])[:, None]
+
+    # Max's weights are exact on a sphere, but trust the shortest edges, which may be noise.
+    weights = sines / (lengths * np.roll(lengths, 1, axis=1)).ravel()
+    exact, safe = (unit(total(fan, w[:, None] * faces)) for w in (weights, areas.repeat(3)))
+    normals = np.where(angle(exact, safe)[:, None] < 0.3, exact, safe)[fan]
+    normals[(mesh.pinned & ~mesh.on_crease)[mesh.cells.ravel()]] = 0.0
+    return normals.reshape(-1, 3, 3)
+
+
+class Interpolant:
+    """Puts points back on the surface of `mesh`; on its flat triangles if not `curved`."""
+
+    def __init__(self, mesh: Mesh, *, curved: bool = True) -> None:
+        self.mesh, self.corners = mesh, mesh.points[mesh.cells]
+        self.normals = corner_normals(mesh)
+        self._bulges = _bulges(mesh, self.normals) * curved
+        self._faces = unit(mesh.areas)
+        self._neighbours = np.where(mesh.twins < 0, np.arange(mesh.cells.size), mesh.twins) // 3
+
+        # Landmarks lead to the triangles near a point. Their normals count as well, or the far
+        # side of a crease or of a thin wall could crowd out the near one.
+        self._spacing = 2 * np.sqrt(norm(mesh.areas).sum() / max(len(mesh.cells), 5000))
+        marks, self._owners = _landmarks(self.corners, self._spacing)
+        self._tree = KDTree(np.hstack([marks, self._spacing * self._faces[self._owners]]))
+        sharp = np.flatnonzero(mesh.sharp)
+        starts, ends = mesh.points[mesh.sides[sharp].T]
+        marks, rows = spread(starts, ends, self._spacing / 4)
+        self._crease_sides, self._crease_tree = sharp[rows], KDTree(marks)
+
+    def project(self, mesh: Mesh, moved: Mask | None = None) -> Mesh:
+        """`mesh` with all its points, or the `moved` ones, on the surface and its creases."""
+        points = mesh.points.copy()
+        free = ~mesh.pinned if moved is None else moved & ~mesh.pinned
+        if (rows := free & ~mesh.on_crease).any():
+            points[rows] = self._onto_surface(points[rows], mesh.normals[rows])
+        if (rows := free & mesh.on_crease).any():
+            points[rows] = self._onto_creases(points[rows])
+        return replace(mesh, points=points)
+
+    def _at(self, cells: Indices, weights: Floats) -> Floats:
+        """The points with these barycentric coordinates."""
+        a, b = weights[..., None], np.roll(weights, -1, axis=1)[..., None]
+        start, end = self._bulges[:, cells]
+        bulge = a * b * (start + end + (a - b) * (start - end)) / 2
+        return (a * self.corners[cells] + bulge).sum(axis=1)
+
+    def _onto_surface(self, points: Floats, normals: Floats) -> Floats:
+        keys = np.hstack([points, self._spacing * normals])
+        near = self._tree.query(keys, range(1, min(CANDIDATES, self._tree.n) + 1))[1]
+        cells, weights = self._nearest(points, normals, self._owners[near])
+        rows = np.arange(len(points))
+        for _ in range(WALK):
+            rows = rows[weights[rows].min(axis=1) <= 0]
+            before = cells[rows]
+            around = np.column_stack([before, self._neighbours.reshape(-1, 3)[before]])
+            cells[rows], weights[rows] = self._nearest(points[rows], normals[rows], around)
+            if not len(rows := rows[cells[rows] != before]):
+                break
+        # Moving only along the normal keeps the spacing, and forgives a near miss.
+        up = unit(np.einsum("kc,kcd->kd", weights, self.normals[cells]))
+        return points + dot(self._at(cells, weights) - points, up)[:, None] * up
+
+    def _nearest(self, points: Floats, normals: Floats, cells: Indices) -> tuple[Indices, Floats]:
+        """Of each row of `cells`, the nearest that faces the right way, and the place on it."""
+        offsets = self.corners[cells] - points[:, None, None]
+        ahead, behind = np.roll(offsets, -1, axis=2), np.roll(offsets, 1, axis=2)
+        inside = dot(np.cross(ahead, behind), self._faces[cells][:, :, None])
+        inside /= inside.sum(axis=2, keepdims=True).clip(min=1e-300)
+        edges = ahead - offsets
+        along = (-dot(offsets, edges) / dot(edges, edges)).clip(0, 1)[..., None]
+        side = norm(offsets + along * edges).argmin(axis=2)[..., None]
+        along = np.take_along_axis(along[..., 0], side, axis=2)
+        on_side = (1 - along) * (side == np.arange(3)) + along * ((side + 1) % 3 == np.arange(3))
+        weights = np.where((inside > 0).all(axis=2, keepdims=True), inside, on_side)
+        distance = norm(np.einsum("kmc,kmcd->kmd", weights, offsets))
+        askew = (0.7 - dot(self._faces[cells], normals[:, None])).clip(min=0)
+        best = (distance + 2 * self._spacing * askew).argmin(axis=1)
+        rows = np.arange(len(points))
+        return cells[rows, best], weights[rows, best]
+
+    def _onto_creases(self, points: Floats) -> Floats:
+        tree, rows = self._crease_tree, np.arange(len(points))
+        sides = self._crease_sides[tree.query(points, range(1, min(16, tree.n) + 1))[1]]
+        starts, ends = (self.mesh.points[self.mesh.sides[sides, i]] for i in (0, 1))
+        offsets, edges = points[:, None] - starts, ends - starts
+        along = (dot(offsets, edges) / dot(edges, edges)).clip(0, 1)
+        best = norm(offsets - along[..., None] * edges).argmin(axis=1)
+        side, along = sides[rows, best], along[rows, best]
+        weights = np.zeros((len(points), 3))
+        weights[rows, side % 3], weights[rows, (side + 1) % 3] = 1 - along, along
+        return self._at(side // 3, weights)
+
+
+def _landmarks(corners: Floats, spacing: float) -> tuple[Floats, Indices]:
+    """Points that cover the triangles, in columns on each one's longest side; and their owners."""
+    order = (edge_lengths(corners).argmax(axis=1) + np.arange(3)[:, None]) % 3
+    a, b, c = corners[np.arange(len(corners)), order]
+    feet, cells = spread(a, b, spacing)
+    a, base, side = a[cells], (b - a)[cells], (c - a)[cells]
+    along, peak = (dot(v, base) / dot(base, base) for v in (feet - a, side))
+    rise = np.minimum(along / peak.clip(min=1e-9), (1 - along) / (1 - peak).clip(min=1e-9))
+    marks, columns = spread(feet, feet + rise[:, None] * (side - peak[:, None] * base), spacing)
+    return marks, cells[columns]
+
+
+def _bulges(mesh: Mesh, normals: Floats) -> Floats:
+    """How the tangent of each side's cubic differs from its chord, at the start and at the end."""
+    points, bulges = mesh.points, []
+    # A point on a crease has two neighbours there: the circle through the three gives the tangent.
+    ends, others = mesh.creases.ravel(), mesh.creases[:, ::-1].ravel()
+    arms = points[others] - points[ends]
+    first = np.zeros(len(points), np.int64)
+    first[ends] = others
+    longest = np.zeros(len(points))
+    np.maximum.at(longest, ends, norm(arms))
+    # But an arm far longer than the other is a straight edge that an arc joins.
+    weights = np.where(first[ends] == others, 1, -1) * (4 * norm(arms) > longest[ends])
+    tangents = unit(total(ends, arms * (weights / dot(arms, arms))[:, None], len(points)))
+
+    for (here, there), up in (mesh.sides.T, normals), (mesh.sides.T[::-1], np.roll(normals, -1, 1)):
+        chord, up, tangent = points[there] - points[here], up.reshape(-1, 3), tangents[here]
+        across = -dot(chord, up)[:, None] * up
+        along = (dot(chord, tangent)[:, None] * tangent - chord) * ~mesh.pinned[here, None]
+        bulges.append(np.where(mesh.sharp[:, None], along, across).reshape(-1, 3, 3))
+    return np.array(bulges)

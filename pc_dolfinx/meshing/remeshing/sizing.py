@@ -1,0 +1,69 @@
+"""How long the edges of a new surface mesh are to be, as a function of position."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pc_dolfinx.geometry.cells import Floats, dot
+from pc_dolfinx.geometry.topology import members
+from pc_dolfinx.meshing.remeshing.creases import fans
+from pc_dolfinx.meshing.remeshing.mesh import Mesh, following, spread, total
+
+TURN = 0.3  # radians that the normal may turn along an edge
+FLOOR = 1 / 30  # the shortest edge that curvature can ask for, as a fraction of the size
+GRADE = 0.3  # the growth of the edge length with distance
+
+
+class Sizing:
+    """`size` everywhere, but for graded dips around the places that asked for less."""
+
+    def __init__(self, size: float) -> None:
+        self.size = size
+        self._dips: list[tuple[KDTree, Floats]] = []
+
+    def __call__(self, points: Floats) -> Floats:
+        """The edge length at each point."""
+        sizes = np.full(len(points), self.size)
+        for tree, depths in self._dips:
+            reach = (self.size - depths.min()) / GRADE
+            distance, nearest = tree.query(points, eps=0.05, distance_upper_bound=reach)
+            sizes = np.minimum(sizes, depths.take(nearest, mode="clip") + GRADE * distance)
+        return sizes
+
+    def refine(self, places: Floats, sizes: Floats) -> None:
+        """Ask for edges of these `sizes` at these `places`."""
+        wanted = sizes < self.size
+        places, sizes = places[wanted], sizes[wanted].clip(min=FLOOR * self.size)
+        # Among places that ask for about the same, the nearest decides.
+        levels = (np.log(self.size / sizes) / np.log(1.3)).astype(np.int64)
+        self._dips += [(KDTree(places[rows]), sizes[rows]) for rows in members(levels) if len(rows)]
+
+    def follow_curvature(self, mesh: Mesh, normals: Floats) -> None:
+        """Refine where the `normals` at the triangles' corners turn; a crease does not count."""
+        fan = fans(mesh)
+        sizes = TURN / _curvatures(mesh, normals.reshape(-1, 3), FLOOR * self.size)
+        sizes = sizes.clip(FLOOR * self.size, self.size)[fan]
+        first = np.unique(fan, return_index=True)[1]
+        # The long edges of a CAD cylinder have no points but at their ends.
+        both = np.maximum(sizes, sizes[following(np.arange(len(fan)))])
+        starts, ends = mesh.points[mesh.sides.T]
+        long = (dot(ends - starts, ends - starts) > 4 * both**2) & (both < self.size)
+        between, rows = spread(starts[long], ends[long], both[long])
+        self.refine(np.vstack([starts[first], between]), np.append(sizes[first], both[long][rows]))
+
+
+def _curvatures(mesh: Mesh, normals: Floats, floor: float) -> Floats:
+    """For each fan, the larger principal curvature of a least-squares fit dn = S dx."""
+    fan, ahead = fans(mesh), following(np.arange(mesh.cells.size))
+    dx = mesh.points[mesh.sides[:, 1]] - mesh.points[mesh.sides[:, 0]]
+    dn = (normals[ahead] - normals) * (normals[ahead].any(axis=1) & normals.any(axis=1))[:, None]
+
+    def over_fans(a: Floats, b: Floats) -> Floats:
+        products = a[:, :, None] * b[:, None]
+        return total(fan, products) + total(fan[ahead], products)
+
+    spreads, up = over_fans(dx, dx), np.zeros((fan.max() + 1, 3))
+    up[fan] = normals
+    # Nothing is learnt across the surface, nor from detail far below the floor.
+    across = up[:, :, None] * up[:, None] * np.einsum("kii->k", spreads)[:, None, None]
+    fit = np.linalg.solve(spreads + across + (floor / 2) ** 2 * np.eye(3), over_fans(dx, dn))
+    return np.sqrt(np.linalg.eigvalsh(fit @ fit.swapaxes(1, 2))[:, -1].clip(min=1e-300))

@@ -1,0 +1,1 @@
+"""Flows, energies and the weak form, in UFL."""

@@ -1,0 +1,50 @@
+"""Curvature as colour, on one scale for a series of shapes."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+
+LABELS = {2: "curvature $\\kappa$", 3: "curvature $\\kappa_1 + \\kappa_2$"}
+
+
+def sum_at_points(cells: Indices, values: Floats) -> Floats:
+    """Add up, at each point, vectors given for each cell and corner (or one for all corners)."""
+    rows = np.broadcast_to(values, (*cells.shape, values.shape[-1])).reshape(cells.size, -1)
+    return np.column_stack([np.bincount(cells.ravel(), column) for column in rows.T])
+
+
+def curvature(shape: Shape) -> Floats:
+    """At each point, the area gained per volume gained when its neighbourhood moves outwards.
+
+    This needs only the shape, so it also serves snapshots, which carry no fields.
+    """
+    cells, corners = shape.cells, shape.points[shape.cells]
+    vectors = area_vectors(corners)[:, None]
+    if shape.dim == 2:
+        pull = corners - corners[:, ::-1]
+        pull /= norm(pull)[..., None]
+    else:
+        opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+        pull = np.cross(vectors / norm(vectors)[..., None], opposite) / 2
+    growth = sum_at_points(cells, vectors) / shape.dim
+    size = np.maximum(norm(growth), np.finfo(float).tiny)
+    gains = np.column_stack([dot(sum_at_points(cells, pull), growth) / size, size])
+    # On a contact line the pull measures the angle. Those points take their neighbours' value.
+    gains[shape.boundary] = 0.0
+    if shape.dim == 3 or not shape.is_closed:
+        # Pooling also removes the speckle of points with five or seven neighbours.
+        pooled = sum_at_points(cells, gains[cells].sum(axis=1, keepdims=True))
+        gains = pooled if shape.dim == 3 else np.where(gains[:, 1:] > 0, gains, pooled)
+    return gains[:, 0] / np.maximum(gains[:, 1], np.finfo(float).tiny)
+
+
+def colour_scale(curvatures: Iterable[Floats]) -> ScalarMappable:
+    """A scale that corners and necks cannot take over. It includes 0, so a sphere is plain."""
+    lows, highs = np.transpose([np.quantile(values, [0.02, 0.98]) for values in curvatures])
+    low, high = np.quantile(lows, 0.4, method="higher"), np.quantile(highs, 0.6, method="lower")
+    return ScalarMappable(Normalize(min(low, 0.0), 1.1 * max(high, 0.0)), "viridis")

@@ -1,0 +1,64 @@
+"""A run's numbers over time."""
+
+from mpi4py import MPI
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pc_dolfinx.pictures.sheet import Place, new_sheet, saved
+from pc_dolfinx.pictures.source import Run, result_of
+from pc_dolfinx.simulation.state import Event
+
+RATIOS = {"mesh_ratio": "edges", "r_h": "edges, $r_h$", "r_a": "areas, $r_a$"}
+MARKS = {"remesh": ("0.65", ":"), "split": ("C3", "--"), "vanish": ("C4", "-.")}
+STOP_MARK = ("black", "--")
+
+
+def history(
+    run: Run, path: Place | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Figure | None:
+    """Draw the energy, the change of enclosed area or volume, the mesh ratios and the step size.
+
+    Events are upright lines. `path` ends in .png, .pdf or .svg.
+    """
+    if comm.rank != 0:
+        return None
+    result = result_of(run)
+    columns, t = result.history, result.history["t"]
+    enclosed = "volume" if "volume" in columns else "area"
+    figure = new_sheet(4.8)
+    energy, error, quality, step = panels = figure.subplots(2, 2, sharex=True).ravel()
+    marker = "." if len(t) < 20 else ""
+
+    energy.plot(t, columns["energy"], marker=marker)
+    energy.set(ylabel="energy")
+    error.plot(t, columns[enclosed] / columns[enclosed][0] - 1, marker=marker)
+    error.set(ylabel=f"relative change of {enclosed}")
+    error.ticklabel_format(axis="y", scilimits=(-2, 2), useMathText=True)
+    for name in filter(columns.__contains__, RATIOS):
+        quality.plot(t, columns[name], label=RATIOS[name], marker=marker)
+    quality.set(xlabel="time $t$", ylabel="largest / smallest cell")
+    if len(quality.lines) > 1:
+        quality.legend(frameon=False, fontsize=8)
+    if quality.get_ylim()[1] > 50:
+        quality.set_yscale("log")
+    step.plot(t[1:], columns["dt"][1:], marker=marker)
+    step.set(xlabel="time $t$", ylabel="step size")
+    if len(t) > 1 and np.ptp(np.log10(columns["dt"][1:])) > 1:
+        step.set_yscale("log")
+    else:  # equal steps differ by round-off, which must not fill the panel
+        step.set_ylim(0, 1.2 * columns["dt"].max() or 1)
+    _mark(figure, list(panels), result.events)
+    figure.align_ylabels()
+    return saved(figure, path)
+
+
+def _mark(figure: Figure, panels: list[Axes], events: list[Event]) -> None:
+    lines = {}
+    for event in events:
+        colour, dashes = MARKS.get(event.kind, STOP_MARK)
+        for axes in panels:
+            lines[event.kind] = axes.axvline(event.t, c=colour, ls=dashes, lw=0.8, zorder=1)
+    if lines:
+        figure.legend(lines.values(), lines, loc="outside upper center", ncols=4, frameon=False)

@@ -1,0 +1,113 @@
+"""Shapes in panels that share their limits, their camera and their colours."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, cone_volumes
+from pc_dolfinx.geometry.topology import compact
+from pc_dolfinx.pictures import colours
+from pc_dolfinx.pictures.camera import Camera, View
+from pc_dolfinx.pictures.render import render
+
+SUBSTRATE = "0.88"
+SHOWING_THROUGH = 0.7
+
+
+class Scene:
+    """Fits `shapes`, which are looked at one at a time, and leaves room for those `beside`."""
+
+    def __init__(
+        self, shapes: Iterable[Shape], view: View, beside: Iterable[Shape] = (), pixels: int = 1200
+    ) -> None:
+        self.camera, self._pixels = Camera(view), pixels
+        extremes = [_bounds(shape) for shape in beside]
+        self.has_substrate = False
+
+        def survey(shape: Shape) -> Floats:
+            extremes.append(_bounds(shape))
+            self.has_substrate |= not shape.is_closed
+            return colours.curvature(shape)
+
+        self.scale = colours.colour_scale(map(survey, shapes))
+        self.box = np.array([np.min(extremes, axis=(0, 1)), np.max(extremes, axis=(0, 1))])
+        self.dim = self.box.shape[1]
+        margin = np.ptp(self.box, axis=0).max() * np.array([[-0.03], [0.03]])
+        if self.dim == 3:
+            self.box[:, :2] += margin
+        self.limits = (
+            self.box + margin if self.dim == 2 else self.camera.limits(self.box) + margin / 6
+        )
+
+    @property
+    def aspect(self) -> float:
+        """A panel's height over its width."""
+        width, height = np.ptp(self.limits, axis=0)
+        return float(height / width)
+
+    def set_up(self, axes: Axes, *, ruled: bool = True) -> None:
+        """Give a panel true proportions, the substrate and, if `ruled`, labelled axes."""
+        axes.set(xlim=self.limits[:, 0], ylim=self.limits[:, 1], aspect="equal")
+        if self.dim == 2:
+            set_up_plane(axes, "xy", self.has_substrate)
+            return
+        axes.set_axis_off()
+        if self.has_substrate:
+            x, y = self.box[[0, 1, 1, 0], 0], self.box[[0, 0, 1, 1], 1]
+            plate = self.camera(np.column_stack([x, y, np.zeros(4)]))
+            axes.fill(*plate.T[:2], color=SUBSTRATE, linewidth=0, zorder=0)
+        if ruled:
+            self.camera.draw_axes(axes, self.box)
+
+    def draw(self, axes: Axes, shape: Shape) -> Artist:
+        """Add `shape`, coloured by its curvature. Cavities show through the body."""
+        values = colours.curvature(shape)
+        if self.dim == 3:
+            seen = Shape.unchecked(self.camera(shape.points), shape.cells)
+            tints = self.scale.to_rgba(values)
+            image = render(seen, tints, self.limits, self._pixels)
+            if len(walls := _cavity_walls(shape)):
+                used, cells = compact(walls[:, ::-1])
+                cavities = Shape.unchecked(seen.points[used], cells)
+                inner = render(cavities, tints[used], self.limits, self._pixels)
+                share = SHOWING_THROUGH * inner[..., 3:] / 255
+                image[..., :3] = share * inner[..., :3] + (1 - share) * image[..., :3]
+            return axes.imshow(image, extent=tuple(self.limits.T.ravel()), zorder=1)
+        tints = self.scale.to_rgba(values[shape.cells].mean(axis=1))
+        lines = LineCollection(list(shape.points[shape.cells]), colors=tints, linewidths=2)
+        lines.set_capstyle("round")
+        return axes.add_collection(lines, autolim=False)
+
+    def add_colour_bar(self, figure: Figure, panels: list[Axes]) -> None:
+        label = colours.LABELS[self.dim]
+        figure.colorbar(
+            self.scale, ax=panels, location="bottom", label=label, extend="both", aspect=30,
+            shrink=0.6, pad=0.03,
+        )  # fmt: skip
+
+
+def set_up_plane(axes: Axes, names: str, has_substrate: bool) -> None:
+    """Label a plane's axes, and shade what lies below the substrate."""
+    axes.set(xlabel=f"${names[0]}$", ylabel=f"${names[1]}$", aspect="equal")
+    axes.tick_params(labelsize=8)
+    if has_substrate:
+        bottom, top = axes.get_ylim()
+        axes.axhspan(bottom, 0, color=SUBSTRATE, linewidth=0, zorder=0)
+        axes.set_ylim(bottom, top)
+
+
+def _bounds(shape: Shape) -> Floats:
+    return np.array([shape.points.min(axis=0), shape.points.max(axis=0)])
+
+
+def _cavity_walls(shape: Shape) -> Indices:
+    """The cells of the components that enclose a negative volume."""
+    apex, labels = shape.points.mean(axis=0), shape.labels[shape.cells[:, 0]]
+    apex[-1] *= shape.is_closed  # the substrate closes a film
+    volumes = np.bincount(labels, cone_volumes(shape.points[shape.cells], apex))
+    return shape.cells[volumes[labels] < 0]

@@ -1,0 +1,49 @@
+"""The figure that every picture is drawn on."""
+
+from io import BytesIO
+from os import PathLike
+from pathlib import Path
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.files import replacing, writing
+
+type Place = str | PathLike[str]
+
+WIDTH = 7.0  # inches: a journal's page
+DPI = {"png": 200, "pdf": 300, "svg": 300}
+
+
+class Sheet(Figure):
+    """A figure that leaves pyplot and its backend alone, and shows itself in a notebook."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := BytesIO(), format="png", dpi=110)
+        return image.getvalue()
+
+
+def new_sheet(height: float, width: float = WIDTH) -> Sheet:
+    sheet = Sheet(figsize=(width, height), layout="compressed")
+    FigureCanvasAgg(sheet)
+    return sheet
+
+
+def prepared(path: Place, formats: list[str]) -> tuple[Path, str]:
+    """`path` and its format, which must be one of `formats`. Its folder is made."""
+    path = Path(path)
+    if (kind := path.suffix[1:].lower()) not in formats:
+        raise InputError(f"Cannot draw to {path}. End its name in .{' or .'.join(formats)}.")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    return path, kind
+
+
+def saved(figure: Figure, path: Place | None) -> Figure:
+    """`figure`, which is first written to `path` if there is one."""
+    if path is not None:
+        path, kind = prepared(path, list(DPI))
+        with replacing(path) as file:
+            figure.savefig(file, format=kind, dpi=DPI[kind], bbox_inches="tight")
+    return figure

@@ -1,0 +1,57 @@
+"""A run as a grid of shapes."""
+
+import math
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+from matplotlib.figure import Figure
+
+from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
+from pc_dolfinx.pictures.scene import Scene
+from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, saved
+from pc_dolfinx.pictures.source import Run, chosen_times, result_of, shape_at
+
+
+def snapshots(
+    run: Run,
+    path: Place | None = None,
+    *,
+    count: int = 6,
+    times: Sequence[float] | None = None,
+    view: View = DEFAULT_VIEW,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Figure | None:
+    """Draw `count` snapshots, or those nearest to `times`, on one scale and coloured by curvature.
+
+    `path` ends in .png, .pdf or .svg. `view` is a surface's elevation and azimuth in degrees.
+    """
+    if comm.rank != 0:
+        return None
+    result = result_of(run)
+    shapes = {t: shape_at(result, t) for t in chosen_times(result, count, times)}
+    scene = Scene(shapes.values(), view)
+    rows, columns = _grid(len(shapes), scene.aspect)
+    height = min(scene.aspect * (WIDTH - 0.8) / columns, 3.5)
+    figure = new_sheet(rows * (height + 0.35) + 1.2)
+    panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(shapes))]
+    for k, (axes, (t, shape)) in enumerate(zip(panels, shapes.items(), strict=True)):
+        scene.set_up(axes, ruled=k == (rows - 1) * columns)
+        scene.draw(axes, shape)
+        axes.set_title(f"$t$ = {t:.5g}", size=10, pad=3)
+        if k % columns:
+            axes.set(ylabel="", yticklabels=[])
+        if k + columns < len(shapes):
+            axes.set(xlabel="", xticklabels=[])
+    scene.add_colour_bar(figure, panels)
+    return saved(figure, path)
+
+
+def _grid(count: int, aspect: float) -> tuple[int, int]:
+    """Rows and columns that make about a 2:1 picture, with few gaps."""
+
+    def misfit(grid: tuple[int, int]) -> float:
+        rows, columns = grid
+        return abs(math.log(2 * aspect * rows / columns)) + 2 * (rows * columns - count) / count
+
+    return min(((math.ceil(count / n), n) for n in range(1, count + 1)), key=misfit)

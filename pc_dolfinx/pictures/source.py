@@ -1,0 +1,39 @@
+"""What a picture is drawn from."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from os import PathLike
+
+import numpy as np
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.runs.storage.stored import load
+from pc_dolfinx.simulation.result import Result
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.values import require_number
+
+type Run = Result | str | PathLike[str]
+
+
+def result_of(run: Run) -> Result:
+    if not isinstance(run, Result | str | PathLike):
+        raise InputError(f"Cannot draw {run!r}. Give a run's Result or its folder.")
+    return run if isinstance(run, Result) else load(run)
+
+
+def chosen_times(result: Result, count: int, wanted: Sequence[float] | None = None) -> list[float]:
+    """The times of the snapshots nearest to `wanted`, or of up to `count` from first to last."""
+    times = np.array(sorted({*result.snapshots, result.t}))
+    if wanted is None:
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"count must be a whole number, 1 or more, not {count!r}.")
+        picks = np.linspace(len(times) - 1, 0, min(count, len(times))).round().astype(int)
+    elif np.ndim(wanted) == 1 and len(wanted):
+        picks = np.array([abs(times - require_number("A time", t)).argmin() for t in wanted])
+    else:
+        raise InputError(f"times must be a list of one or more numbers, not {wanted!r}.")
+    return times[np.unique(picks)].tolist()
+
+
+def shape_at(result: Result, t: float) -> Shape:
+    return result.shape if t == result.t else result.snapshots[t]

@@ -1,0 +1,1 @@
+"""Whole runs, their cases and their folders."""

@@ -1,0 +1,84 @@
+"""A case.toml that its user has edited between a run and its resumption."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from pc_dolfinx.formats.text import decode_text
+from pc_dolfinx.runs.cases.keys import KEYS, Case, times_of
+from pc_dolfinx.runs.cases.toml import case_text, read_case, write_case
+from pc_dolfinx.simulation.settings import Settings
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.files import is_file, write_text, writing
+from pc_dolfinx.support.values import parse_number
+
+# The others say which problem is solved, or have shaped the state in the checkpoint.
+CHANGEABLE = (
+    *("t_end", "dt", "tol", "times", "frame_every", "checkpoint_every"),
+    *("solver", "petsc_options", "remesh", "on_pinch", "stop_when"),
+)
+DEFAULTS = vars(Settings()) | {"flow": "surface-diffusion", "energy": "isotropic", "mobility": 1}
+
+
+def differing(one: Case, other: Case) -> list[str]:
+    """The keys whose values differ in more than their spelling."""
+    return [key for key in KEYS if key != "shape" and _meaning(one, key) != _meaning(other, key)]
+
+
+def with_edits(stored: Case, path: Path) -> dict[str, Any]:
+    """A checkpoint's case, with the edits that the file `path` holds."""
+    if not is_file(path):
+        return dict(stored)
+    edited = read_case(path)
+    changed = differing(stored, edited)
+    if Path(edited["shape"]) != (path.parent / str(stored.get("shape"))).absolute():
+        changed.append("shape")
+    if fixed := [key for key in changed if key not in CHANGEABLE]:
+        were = ", ".join(f"{key} (it was {stored.get(key, 'not set')})" for key in fixed)
+        raise InputError(
+            f"{path} changes what a run cannot change midway: {were}. Undo that, or run this case "
+            "anew in another folder."
+        )
+    kept = {key: value for key, value in stored.items() if key not in changed}
+    return kept | {key: edited[key] for key in changed if key in edited}
+
+
+def revise(path: Path, case: Case, keys: Iterable[str]) -> None:
+    """Give these keys their values in `case`, and lose nothing of what the user wrote."""
+    if not is_file(path):
+        write_case(path, case)
+        return
+    if not (changes := {key: case.get(key) for key in keys}):
+        return
+    text, found = decode_text(path), read_case(path)
+    if text == case_text(found | {"shape": case["shape"]}):  # there is nothing of the user's in it
+        write_case(path, case)
+        return
+    for key, value in changes.items():
+        text = _with_value(text, key, value)
+    with suppress(InputError):
+        if not differing(read_case(path, text), case):
+            write_text(path, [text])
+            return
+    copies = (path.with_suffix(f".{number}.toml") for number in count(1))
+    with writing(path):
+        path.rename(next(copy for copy in copies if not copy.exists()))
+    write_case(path, case)
+
+
+def _meaning(case: Case, key: str) -> object:
+    if key == "times":
+        return set(times_of(case))
+    return parse_number(case.get(key, DEFAULTS.get(key)))
+
+
+def _with_value(text: str, key: str, value: object) -> str:
+    """`text` with a new number for `key`. Other values are left for the caller to notice."""
+    if not isinstance(value, float):
+        return text
+    start = rf"(?m)^(\s*{key.replace('_', '[-_]')}\s*=\s*)[^#\s]+"
+    text, found = re.subn(start, rf"\g<1>{value!r}", text)
+    return text if found else f"{key} = {value!r}\n{text}"

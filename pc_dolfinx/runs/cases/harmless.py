@@ -1,0 +1,46 @@
+"""What a case or a run's folder from someone else may hold without being trusted."""
+
+import os
+import re
+from pathlib import Path
+
+from pc_dolfinx.support.errors import InputError, option
+
+SHAPE_SUFFIXES = {
+    *(".csv", ".dat", ".npy", ".tsv", ".txt"),
+    *(".msh", ".obj", ".off", ".ply", ".stl", ".vtk", ".vtp", ".vtu", ".xdmf", ".xmf"),
+    *(".brep", ".step", ".stp"),
+}
+# PETSc's options that only steer the arithmetic, of the solver or of one inside it.
+STEERING = re.compile(
+    r"""(sub_|redundant_|mg_coarse_|mg_levels_(\d+_)?)*(
+        ksp_(type|rtol|atol|divtol|max_it|min_it|norm_type|pc_side|richardson_scale)
+        |ksp_(initial_guess_nonzero|error_if_not_converged|converged_use_initial_residual_norm)
+        |ksp_gmres_(restart|modifiedgramschmidt|classicalgramschmidt|cgs_refinement_type)
+        |pc_(type|asm_type|asm_overlap|bjacobi_blocks|sor_omega|sor_its|hypre_type)
+        |pc_factor_(mat_solver_type|mat_ordering_type|levels|fill|shift_type|shift_amount|zeropivot)
+        |pc_mg_(type|levels|cycle_type|galerkin)
+        |pc_gamg_(type|threshold|agg_nsmooths|coarse_eq_limit|reuse_interpolation)
+        |mat_mumps_(cntl_[1-7]|icntl_(4|6|7|8|10|13|14|23|24|28|29|35))
+    )""",
+    re.VERBOSE,
+)
+# These print. Given a value, they write to a file or a socket instead.
+PRINTING = ("ksp_converged_reason", "ksp_monitor", "ksp_monitor_true_residual", "ksp_view")
+
+
+def is_option(name: str, value: object) -> bool:
+    """Whether this option of PETSc can neither execute code nor write a file."""
+    name, word = name.lstrip("-").lower(), str(value).lower()
+    if name in PRINTING:
+        return word == ""
+    return bool(STEERING.fullmatch(name) and re.fullmatch(r"[\w.+-]*", word)) and word != "python"
+
+
+def require_no_link(folder: Path) -> None:
+    """Refuse to write to a part of a stored run that leads somewhere else."""
+    if os.path.islink(folder):  # noqa: PTH114 (Path's may raise)
+        raise InputError(
+            f"{folder} is a link, and files would be replaced in {folder.readlink()}. If you trust "
+            f"it, pass {option('allow_code', True)}."
+        )

@@ -1,0 +1,208 @@
+"""A run as plain values, the same on the command line, in case.toml and in a checkpoint."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pc_dolfinx.physics.energies.base import Energy, as_energy
+from pc_dolfinx.physics.energies.catalogue import L1, Cubic, Isotropic, KFold, Riemannian
+from pc_dolfinx.physics.flows.base import Flow
+from pc_dolfinx.physics.flows.mean_curvature import MeanCurvature, VolumePreserving
+from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
+from pc_dolfinx.physics.flows.willmore import Willmore
+from pc_dolfinx.runs.cases.keys import (
+    CODE_KEYS,
+    FLOW_KEYS,
+    SETTING_KEYS,
+    WILLMORE_KEYS,
+    Case,
+    petsc_options_of,
+    times_of,
+)
+from pc_dolfinx.schemes.base import Scheme
+from pc_dolfinx.schemes.cnlf import CNLF
+from pc_dolfinx.simulation.settings import SCHEMES, Settings
+from pc_dolfinx.support import plugins
+from pc_dolfinx.support.errors import InputError, pointing_at
+from pc_dolfinx.support.values import parse_number, require_choice
+
+FLOWS: dict[str, type[Flow]] = {
+    "surface-diffusion": SurfaceDiffusion,
+    "mean-curvature": MeanCurvature,
+    "volume-preserving": VolumePreserving,
+    "willmore": Willmore,
+    "csf": MeanCurvature,
+    "ap-csf": VolumePreserving,
+}
+ENERGIES = {
+    "isotropic": "isotropic",
+    "kfold": "kfold:K,BETA",
+    "riemannian": "riemannian:G11,G22[,G33]",
+    "l1": "l1:EPS",
+    "cubic": "cubic:BETA",
+}
+NUMBER_KEYS = (
+    "t_end",
+    "dt",
+    "tol",
+    "frame_every",
+    "checkpoint_every",
+    "contact_angle",
+    "contact_mobility",
+)
+# Marks an object of a script, which only that script can make again.
+IN_PYTHON = "python:"
+
+
+def flow_of(case: Case) -> Flow:
+    """The flow that `case` describes."""
+    name = _usable(case, "flow", "surface-diffusion")
+    kind = (
+        plugins.load(name)
+        if plugins.names_code(name)
+        else FLOWS[require_choice("flow", name, FLOWS)]
+    )
+    is_willmore = isinstance(kind, type) and issubclass(kind, Willmore)
+    arguments = {key: case[key] for key in WILLMORE_KEYS if key in case}
+    if arguments and not is_willmore:
+        raise InputError(f"Only the flow 'willmore' takes {', '.join(arguments)}.")
+    if "spontaneous_curvature" in arguments:
+        arguments["spontaneous_curvature"] = parse_number(arguments["spontaneous_curvature"])
+    if is_willmore and not isinstance(energy_of(case), Isotropic):
+        raise InputError("Willmore flow has its own energy; it takes no anisotropic one.")
+    if not is_willmore and "energy" in case:
+        arguments["energy"] = energy_of(case)
+    if (mobility := _usable(case, "mobility", None)) is not None:
+        is_code = plugins.names_code(mobility)
+        arguments["mobility"] = plugins.load(mobility) if is_code else parse_number(mobility)
+    if isinstance(kind, Flow) and arguments:
+        raise InputError(
+            f"{name} is a finished flow; name its class to set {', '.join(arguments)}."
+        )
+    return _instance(kind, Flow, name, arguments)
+
+
+def energy_of(case: Case) -> Energy:
+    """The surface energy that `case` describes."""
+    value = _usable(case, "energy", "isotropic")
+    if isinstance(value, Mapping) and set(value) == {"riemannian"}:
+        metrics = value["riemannian"]
+        are_several = isinstance(metrics, list) and all(isinstance(m, list) for m in metrics)
+        return Riemannian(*metrics) if are_several else Riemannian(metrics)
+    if plugins.names_code(value):
+        found = plugins.load(value)
+        return _instance(found, Energy, value, {}) if isinstance(found, type) else as_energy(found)
+    name, _, rest = str(value).partition(":")
+    usage = ENERGIES[require_choice("energy", name.strip(), ENERGIES)]
+    match name.strip(), [parse_number(word) for word in rest.split(",") if rest]:
+        case "isotropic", []:
+            return Isotropic()
+        case "kfold", [k, beta]:
+            return KFold(k, beta)
+        case "riemannian", [_, _, *_] as diagonal:
+            return Riemannian(diagonal)
+        case "l1", [eps]:
+            return L1(eps)
+        case "cubic", [beta]:
+            return Cubic(beta)
+    raise InputError(f"Cannot read the energy {value!r}. Write {usage}.")
+
+
+def settings_of(case: Case) -> Settings:
+    """The settings that `case` describes."""
+    values = {key: _usable(case, key, None) for key in SETTING_KEYS if key in case}
+    values |= {key: parse_number(values[key]) for key in NUMBER_KEYS if key in values}
+    values |= {"times": times_of(case), "petsc_options": petsc_options_of(case)}
+    if plugins.names_code(condition := values.get("stop_when")):
+        values["stop_when"] = plugins.load(condition)
+    if plugins.names_code(scheme := values.get("scheme")):
+        values["scheme"] = _instance(plugins.load(scheme), Scheme, scheme, {})
+    if "regularise" in case:
+        if scheme != "cnlf":
+            raise InputError("Only the scheme 'cnlf' has a regularisation to switch.")
+        values["scheme"] = CNLF(case["regularise"])
+    return Settings(**values)
+
+
+def describe(flow: Flow, settings: Settings, origin: Case) -> dict[str, Any]:
+    """The case of a flow and settings, spelled out. `origin` is the case they came from, if any."""
+    case: dict[str, Any] = {"flow": _name_in(FLOWS, flow), "energy": _energy_value(flow.energy)}
+    case["mobility"] = _marked(flow.mobility) if callable(flow.mobility) else flow.mobility
+    if type(flow) is Willmore:
+        held = flow.spontaneous_curvature, flow.keeps_area, bool(flow.keeps_volume)
+        case |= zip(WILLMORE_KEYS, held, strict=True)
+    case |= {key: value for key in SETTING_KEYS if (value := getattr(settings, key)) is not None}
+    scheme = settings.time_scheme
+    case["scheme"] = _name_in(SCHEMES, scheme)
+    if type(scheme) is CNLF and not plugins.names_code(origin.get("scheme")):
+        case["regularise"] = scheme.regularise
+    if settings.stop_when is not None:
+        case["stop_when"] = _marked(settings.stop_when)
+    case = _plain(case)
+    if plugins.names_code(origin.get("flow")):  # a user's flow brings its own defaults
+        case = {key: value for key, value in case.items() if key not in FLOW_KEYS}
+        case |= {key: origin[key] for key in FLOW_KEYS if key in origin}
+    return case | {key: origin[key] for key in CODE_KEYS if plugins.names_code(origin.get(key))}
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types that TOML and JSON know: scripts also pass NumPy's, paths and None."""
+    match value:
+        case Mapping():
+            return {str(key): _plain(item) for key, item in value.items()}
+        case list() | tuple():
+            return [_plain(item) for item in value]
+        case bool() | np.bool_():
+            return bool(value)
+        case Integral():
+            return int(value)
+        case Real():
+            return float(value)
+    return "" if value is None else str(value)
+
+
+def _name_in(table: Mapping[str, type], instance: object) -> str:
+    names = (name for name, kind in table.items() if type(instance) is kind)
+    return next(names, _marked(instance))
+
+
+def _marked(thing: object) -> str:
+    return IN_PYTHON + getattr(thing, "__name__", type(thing).__name__)
+
+
+def _energy_value(energy: Energy) -> Any:
+    if type(energy) is Isotropic:
+        return "isotropic"
+    if type(energy) is KFold:
+        return f"kfold:{int(energy.k)},{float(energy.beta)}"
+    if type(energy) is L1:
+        return f"l1:{energy.eps}"
+    if type(energy) is Cubic:
+        return f"cubic:{float(energy.beta)}"
+    if type(energy) is Riemannian:
+        return {"riemannian": [metric.tolist() for metric in energy.metrics]}
+    return _marked(energy)
+
+
+def _usable(case: Case, key: str, default: object) -> Any:
+    value = case.get(key, default)
+    if key in CODE_KEYS and isinstance(value, str) and value.endswith(".py"):
+        raise InputError(f"Say which object in {value} is the {key}, as in {value}:name.")
+    if key in CODE_KEYS and isinstance(value, str) and value.startswith(IN_PYTHON):
+        argument = key if key in SETTING_KEYS else "flow"
+        raise InputError(
+            f"The {key} {value.removeprefix(IN_PYTHON)} was made in a script. Pass it again, as in "
+            f"pc.resume(folder, {argument}=...), or name it in a case file as file.py:name."
+        )
+    return value
+
+
+def _instance[T](found: Any, base: type[T], name: str, arguments: dict[str, Any]) -> T:
+    if isinstance(found, type) and issubclass(found, base):
+        with pointing_at(found.__init__, f"Making {name}"):
+            found = found(**arguments)
+    if not isinstance(found, base):
+        raise InputError(f"{name} must be a subclass or an instance of pc.{base.__name__}.")
+    return found

@@ -1,0 +1,207 @@
+"""Whole runs: from a shape or a checkpoint to a result."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from os import PathLike
+from typing import Any
+
+from mpi4py import MPI
+
+from pc_dolfinx.fem.ranks import on_root
+from pc_dolfinx.physics.flows.base import Flow
+from pc_dolfinx.runs.cases import edits as case_edits
+from pc_dolfinx.runs.cases import harmless
+from pc_dolfinx.runs.cases import objects as cases
+from pc_dolfinx.runs.cases.keys import FLOW_KEYS, Case, overridden
+from pc_dolfinx.runs.progress import ProgressBar
+from pc_dolfinx.runs.storage import checkpoint, frames
+from pc_dolfinx.runs.storage.folder import CASE, CHECKPOINT, RunFolder, folder_named, require_vacant
+from pc_dolfinx.schemes.base import Scheme
+from pc_dolfinx.simulation.loop import Simulation
+from pc_dolfinx.simulation.result import RUNNING, Interrupted, Result
+from pc_dolfinx.simulation.settings import DEFAULT_CHECKPOINT_EVERY, DEFAULT_TOL, Settings
+from pc_dolfinx.support import signals
+from pc_dolfinx.support.errors import InputError, option
+from pc_dolfinx.support.fatal import fail_together
+
+type Callback = Callable[[Simulation], object]
+
+# The end that a run may go on from once this setting has changed.
+REOPENED_BY = {"t_end": "equilibrium", "on_pinch": "pinch-off"}
+
+
+def evolve(
+    shape: Any,
+    flow: Flow | None = None,
+    *,
+    scheme: str | Scheme = "pc",
+    t_end: float | None = None,
+    dt: float | None = None,
+    tol: float = DEFAULT_TOL,
+    times: Sequence[float] = (),
+    frame_every: float | None = None,
+    as_published: bool = False,
+    solver: str = "auto",
+    petsc_options: Mapping[str, str | int | float | bool | None] | None = None,
+    conserve: bool = False,
+    contact_angle: float | None = None,
+    contact_mobility: float | None = None,
+    remesh: str = "auto",
+    on_pinch: str = "stop",
+    stop_when: Callback | None = None,
+    checkpoint_every: float = DEFAULT_CHECKPOINT_EVERY,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    callbacks: Iterable[Callback] = (),
+    progress: bool | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Result:
+    """Evolve `shape` by `flow`, surface diffusion by default. `Settings` explains most options.
+
+    out: a folder for frames, history and checkpoints; `overwrite` lets it replace a run there.
+        SIGINT and SIGTERM then write a checkpoint and raise `Interrupted`.
+    callbacks: functions that get the `Simulation` at the start and after every step.
+    progress: whether to show a bar; by default, on a terminal.
+    """
+    settings = Settings(
+        scheme=scheme,
+        t_end=t_end,
+        dt=dt,
+        tol=tol,
+        times=times,
+        frame_every=frame_every,
+        as_published=as_published,
+        solver=solver,
+        petsc_options=petsc_options or {},
+        conserve=conserve,
+        contact_angle=contact_angle,
+        contact_mobility=contact_mobility,
+        remesh=remesh,
+        on_pinch=on_pinch,
+        stop_when=stop_when,
+        checkpoint_every=checkpoint_every,
+    )
+    return start(shape, flow, settings, out, overwrite, {}, callbacks, progress, comm)
+
+
+def start(
+    shape: Any,
+    flow: Flow | None,
+    settings: Settings,
+    out: str | PathLike[str] | None,
+    overwrite: bool,
+    origin: Case,
+    callbacks: Iterable[Callback],
+    progress: bool | None,
+    comm: MPI.Comm,
+) -> Result:
+    """A new run. `origin` is the case that its flow and settings came from, if any."""
+    folder = None if out is None else folder_named(out)
+    if folder is not None:
+        on_root(comm, lambda: require_vacant(folder, overwrite))
+    with (
+        _exiting_together(comm),
+        signals.put_off(only_if=folder is not None) as noted,
+        Simulation(shape, flow, settings, comm=comm) as simulation,
+    ):
+        if folder is None:
+            return _run(simulation, None, noted, callbacks, progress)
+        case = cases.describe(simulation.flow, settings, origin)
+        opener = partial(RunFolder, folder, simulation, case, overwrite=overwrite)
+        return _run(simulation, opener, noted, callbacks, progress)
+
+
+def resume(
+    folder: str | PathLike[str],
+    *,
+    t_end: float | None = None,
+    flow: Flow | None = None,
+    scheme: Scheme | None = None,
+    stop_when: Callback | None = None,
+    allow_code: bool = False,
+    callbacks: Iterable[Callback] = (),
+    progress: bool | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Result:
+    """Go on from the checkpoint in `folder`, on any number of ranks, to the old or a new `t_end`.
+
+    A `flow`, `scheme` or `stop_when` that was made in a script has to be given again. Code that
+    the run named as `file.py:name` is executed only with `allow_code`. A run that met a
+    singularity stays where it is, and so does one at equilibrium unless `t_end` is new.
+    Edits of case.toml are used, or refused if they change the problem.
+    """
+    folder = folder_named(folder)
+    saved = on_root(comm, lambda: checkpoint.load(folder / CHECKPOINT))
+    if not allow_code:
+        on_root(comm, lambda: harmless.require_no_link(folder / frames.FOLDER))
+    given = {"t_end": t_end, "scheme": scheme, "stop_when": stop_when}
+    given = {key: value for key, value in given.items() if value is not None}
+    edited = on_root(comm, lambda: case_edits.with_edits(saved.case, folder / CASE))
+    stored = {key: edited[key] for key in edited if flow is None or key not in FLOW_KEYS}
+    case = overridden(stored, given, folder, allow_code)
+    settings, reached = cases.settings_of(case), saved.checkpoint.state.t
+    if settings.t_end is not None and settings.t_end < reached:
+        raise InputError(
+            f"The run is already at t = {reached:.6g}; give a later {option('t_end')}."
+        )
+    flow = flow or cases.flow_of(case)
+    changed = {*given, *case_edits.differing(saved.case, edited)}
+    goes_on = [RUNNING, "interrupted", "finished"]
+    goes_on += [status for key, status in REOPENED_BY.items() if key in changed]
+    with (
+        _exiting_together(comm),
+        signals.put_off() as noted,
+        Simulation(saved.checkpoint, flow, settings, comm=comm) as simulation,
+    ):
+        if saved.status not in goes_on:
+            simulation.status, simulation.message = saved.status, saved.message
+        case = cases.describe(flow, settings, case)
+        revised = case_edits.differing(edited, case)
+        opener = partial(RunFolder, folder, simulation, case, saved=saved, revised=revised)
+        return _run(simulation, opener, noted, callbacks, progress)
+
+
+def _run(
+    simulation: Simulation,
+    open_folder: Callable[[], RunFolder] | None,
+    noted_signals: list[int],
+    callbacks: Iterable[Callback],
+    progress: bool | None,
+) -> Result:
+    if callable(callbacks) or not all(map(callable, callbacks := list(callbacks))):
+        raise InputError("callbacks must be a list of functions, as in callbacks=[report].")
+    with ExitStack() as stack:
+        folder = stack.enter_context(closing(open_folder())) if open_folder else None
+        bar = stack.enter_context(closing(ProgressBar(simulation, progress)))
+        while True:
+            if folder:
+                with simulation._stopwatch.phase("output"):
+                    folder.update()
+            bar.update()
+            for callback in callbacks:
+                callback(simulation)
+            received = max(noted_signals, default=0)
+            if folder and (received := simulation.comm.allreduce(received, MPI.MAX)):
+                simulation.close()
+            if simulation.status != RUNNING:
+                break
+            simulation.step()
+        result = simulation.result()
+        if folder:
+            folder.finish(result)
+    if received and result.status == "interrupted":
+        raise Interrupted(result, received)
+    return result
+
+
+@contextmanager
+def _exiting_together(comm: MPI.Comm) -> Iterator[None]:
+    """`sys.exit` in a user's function skips Python's hook for errors, and would hang the job."""
+    try:
+        yield
+    except SystemExit as error:
+        if 1 < comm.size == MPI.COMM_WORLD.size:
+            code = error.code if isinstance(error.code, int) else 1
+            fail_together(lambda: None, code)
+        raise

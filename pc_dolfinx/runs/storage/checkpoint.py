@@ -1,0 +1,113 @@
+"""checkpoint.npz: plain arrays and one JSON text, so that loading it executes nothing."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.runs.cases.keys import KEYS
+from pc_dolfinx.simulation.result import RUNNING
+from pc_dolfinx.simulation.state import Checkpoint, Event, State
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.files import is_file, replacing
+from pc_dolfinx.support.values import require_format
+
+FORMAT = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Saved:
+    """A checkpoint with its case, the time and file of each frame so far, and the run's status."""
+
+    checkpoint: Checkpoint
+    case: dict[str, Any]
+    frames: list[tuple[float, str]]
+    status: str = RUNNING
+    message: str = ""
+
+
+def save(path: Path, saved: Saved) -> None:
+    checkpoint = saved.checkpoint
+    state = vars(checkpoint.state) | {"events": [vars(event) for event in checkpoint.state.events]}
+    history = state.pop("history")
+    arrays: dict[str, Any] = {
+        "history": np.array(list(history.values())),
+        "points": checkpoint.shape.points,
+        "cells": checkpoint.shape.cells,
+        "previous": checkpoint.previous,
+        "velocity": checkpoint.velocity,
+    }
+    arrays = {name: array for name, array in arrays.items() if array is not None}
+    record = {
+        "format": FORMAT,
+        "arrays": list(arrays),
+        "state": state,
+        "columns": list(history),
+        "case": saved.case,
+        "frames": saved.frames,
+        "status": saved.status,
+        "message": saved.message,
+    }
+    with replacing(path, durable=True) as file:
+        np.savez(file, record=np.frombuffer(json.dumps(record).encode(), np.uint8), **arrays)
+
+
+def load(path: Path) -> Saved:
+    if not is_file(path):
+        raise InputError(f"There is no checkpoint {path}. Name a folder that a run has written.")
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            record = json.loads(arrays["record"].tobytes())
+            require_format(path, record["format"], FORMAT)
+            saved = _unpack(record, {name: arrays[name] for name in record["arrays"]})
+        flaw = _flaw(saved)
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Ask its owner.") from None
+    except Exception as error:  # the readers of ZIP and NPY raise all kinds on damaged bytes
+        flaw = type(error).__name__
+    if flaw:
+        raise InputError(
+            f"The checkpoint {path} is damaged ({flaw}). Restore it from a copy, or start again "
+            "from case.toml."
+        )
+    return saved
+
+
+def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Saved:
+    record["state"].pop("calm_enclosed", None)
+    state = State(**record["state"])
+    state.events = [Event.at(**event) for event in record["state"]["events"]]
+    state.history = dict(zip(record["columns"], arrays["history"].tolist(), strict=True))
+    state.history["step"] = [int(step) for step in state.history["step"]]
+    shape = Shape.unchecked(arrays["points"], arrays["cells"].astype(np.int64, casting="safe"))
+    checkpoint = Checkpoint(state, shape, arrays.get("previous"), arrays.get("velocity"))
+    frames = [(float(t), str(name)) for t, name in record["frames"]]
+    return Saved(checkpoint, dict(record["case"]), frames, record["status"], record["message"])
+
+
+def _flaw(saved: Saved) -> str | None:
+    """What does not fit together. DOLFINx would crash on some of it."""
+    checkpoint, state = saved.checkpoint, saved.checkpoint.state
+    points, cells = checkpoint.shape.points, checkpoint.shape.cells
+    nodal = [a for a in (points, checkpoint.previous, checkpoint.velocity) if a is not None]
+    if points.shape[1:] not in ((2,), (3,)) or cells.shape[1:] != points.shape[1:]:
+        return "it holds neither a curve nor a surface"
+    if not np.array_equal(np.unique(cells), np.arange(len(points))):
+        return "its cells do not fit its points"
+    if any(len(a) != len(points) or not np.isfinite(a).all() for a in nodal):
+        return "not every point has a finite value"
+    if checkpoint.previous is not None and checkpoint.previous.shape != points.shape:
+        return "its last two shapes differ in kind"
+    for name, default in vars(State()).items():
+        if isinstance(default, int | float) and np.isnan(getattr(state, name)):
+            return f"{name} is not a number"
+    if state.history["step"] != list(range(state.steps + 1)) or state.history["t"][-1] != state.t:
+        return "its history does not lead to its time"
+    if len(state.enclosed) != checkpoint.shape.components:
+        return "its volumes do not fit its shape"
+    return None if saved.case.keys() <= set(KEYS) else "its case has unknown keys"

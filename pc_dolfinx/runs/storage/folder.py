@@ -1,0 +1,192 @@
+"""A run's folder: what is in it, and when each file is written."""
+
+import fcntl
+import json
+import os
+import platform
+import re
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pc_dolfinx._version import __version__
+from pc_dolfinx.fem.ranks import on_root
+from pc_dolfinx.geometry.export import in_space, vtu
+from pc_dolfinx.runs.cases.edits import revise
+from pc_dolfinx.runs.cases.keys import Case
+from pc_dolfinx.runs.storage import checkpoint, frames
+from pc_dolfinx.simulation.loop import Simulation
+from pc_dolfinx.simulation.result import RUNNING, Result
+from pc_dolfinx.support.errors import InputError, option
+from pc_dolfinx.support.files import write_text, writing
+
+FORMAT = 1
+CASE, CHECKPOINT, HISTORY, SUMMARY = "case.toml", "checkpoint.npz", "history.csv", "run.json"
+INITIAL, FINAL, LOCK = "initial.vtu", "final.vtu", ".lock"
+FILES = (CHECKPOINT, SUMMARY, CASE, HISTORY, INITIAL, FINAL, frames.INDEX)
+LIBRARIES = ("dolfinx", "petsc4py", "mpi4py", "ufl", "numpy", "scipy")
+
+
+def folder_named(name: str | os.PathLike[str]) -> Path:
+    """`name` as a path. An empty one is most likely a shell variable that was never set."""
+    if not isinstance(name, str | os.PathLike) or name == "":
+        raise InputError(f"{name!r} is no folder's name. Give one, or . for the current folder.")
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path's may raise)
+
+
+def require_vacant(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that holds a run, unless that may be replaced."""
+    with writing(folder):
+        taken = [name for name in FILES if (folder / name).exists()]
+        taken += [f"{frames.FOLDER}/{file.name}" for file in _frame_files(folder, 0)[:1]]
+    if taken and not overwrite:
+        raise InputError(
+            f"{folder} already holds {taken[0]}. Choose another folder, resume that run, or "
+            f"replace it with {option('overwrite', True)}."
+        )
+
+
+class RunFolder:
+    """Keeps `folder` up to date with `simulation`.
+
+    A resumed run gives what was `saved`, and the keys in which its case differs from case.toml.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        simulation: Simulation,
+        case: Case,
+        *,
+        saved: checkpoint.Saved | None = None,
+        revised: Iterable[str] = (),
+        overwrite: bool = False,
+    ) -> None:
+        self._folder, self._simulation, self._comm = folder, simulation, simulation.comm
+        self._case = {"shape": INITIAL} | {key: case[key] for key in case if key != "shape"}
+        self._frames = frames.Frames(folder, simulation, saved.frames if saved else [])
+        self._began = time.monotonic()
+        self._saved_at = -float("inf")
+        self._rows = 0
+        self._lock: int | None = None
+        try:
+            on_root(self._comm, lambda: self._open(saved is None, revised, overwrite))
+        except BaseException:
+            self.close()
+            raise
+
+    def update(self) -> None:
+        """Record the latest step, and write a checkpoint if one is due."""
+        self._frames.update()
+        if on_root(self._comm, self._append_history) and self._simulation.status == RUNNING:
+            self._checkpoint()
+
+    def finish(self, result: Result) -> None:
+        """Write a checkpoint, the last good shape, and then the summary of how the run ended."""
+        self.update()
+        self._checkpoint()
+        fields = {"curvature": result.curvature, "mu": result.chemical_potential}
+
+        def write() -> None:
+            text = vtu(in_space(result.shape.points), result.shape.cells, fields)
+            write_text(self._folder / FINAL, text)
+            self._frames.write_index()  # without its blank room
+            self._summarise(result.status, result.message)
+
+        on_root(self._comm, write)
+
+    def close(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _open(self, is_new: bool, revised: Iterable[str], overwrite: bool) -> None:
+        folder = self._folder
+        with writing(folder):
+            (folder / frames.FOLDER).mkdir(parents=True, exist_ok=True)
+            # NFS locks only what is open for writing, which a folder cannot be.
+            self._lock = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        # Some cluster file systems have no locks, and must do without this guard.
+        with suppress(OSError):
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"Another run is writing to {folder}. Stop it first.") from None
+        if is_new:
+            require_vacant(folder, overwrite)  # another run may have come and gone meanwhile
+            with writing(folder):
+                for name in FILES:
+                    (folder / name).unlink(missing_ok=True)
+            self._simulation._start.save(folder / INITIAL)
+        revise(folder / CASE, self._case, revised)
+        history = self._simulation.history
+        rows = [history.keys(), *zip(*history.values(), strict=True)]
+        write_text(folder / HISTORY, map(_csv_line, rows))
+        self._rows = len(rows) - 1
+        self._frames.write_index()
+        # A killed run leaves drafts, and frames from after its last checkpoint.
+        drafts = [draft for name in FILES for draft in folder.glob(f".{name}.*.part")]
+        with writing(folder):
+            for file in (*drafts, *_frame_files(folder, len(self._frames.written))):
+                file.unlink()
+
+    def _append_history(self) -> bool:
+        """Returns whether a checkpoint is due, which rank 0's clock decides for all."""
+        columns, path = self._simulation.history.values(), self._folder / HISTORY
+        rows = list(zip(*(column[self._rows :] for column in columns), strict=True))
+        with writing(path), path.open("a") as file:
+            file.writelines(map(_csv_line, rows))
+        self._rows += len(rows)
+        return time.monotonic() - self._saved_at > self._simulation.settings.checkpoint_every
+
+    def _checkpoint(self) -> None:
+        run = self._simulation
+        now, written = run._course.checkpoint(), self._frames.written
+        saved = checkpoint.Saved(now, self._case, written, run.status, run.message)
+        on_root(self._comm, lambda: self._save(saved))
+
+    def _save(self, saved: checkpoint.Saved) -> None:
+        checkpoint.save(self._folder / CHECKPOINT, saved)
+        if saved.status == RUNNING:
+            self._summarise(RUNNING, "")
+            with writing(self._folder / FINAL):  # of a resumed run, it is final no more
+                (self._folder / FINAL).unlink(missing_ok=True)
+        self._saved_at = time.monotonic()
+
+    def _summarise(self, status: str, message: str) -> None:
+        simulation, state = self._simulation, self._simulation._state
+        versions = {name: import_module(name).__version__ for name in LIBRARIES}
+        summary: dict[str, Any] = {
+            "format": FORMAT,
+            "status": status,
+            "message": message,
+            "t": state.t,
+            "steps": state.steps,
+            "solves": state.solves,
+            "min_angle": state.min_angle if "volume" in state.history else None,
+            "events": [vars(event) for event in state.events],
+            "timings": {**simulation._stopwatch.seconds, "loop": time.monotonic() - self._began},
+            "ranks": self._comm.size,
+            "versions": {
+                "pc_dolfinx": __version__,
+                "python": platform.python_version(),
+                **versions,
+            },
+        }
+        write_text(
+            self._folder / SUMMARY, [json.dumps(summary, indent=2, ensure_ascii=False), "\n"]
+        )
+
+
+def _csv_line(values: Iterable[object]) -> str:
+    return ",".join(map(str, values)) + "\n"
+
+
+def _frame_files(folder: Path, first: int) -> list[Path]:
+    """The files of the frames from number `first` on, drafts included."""
+    pattern = re.compile(r"\.?(\d{6,})(_\d+)?\.p?vtu(\.\d+\.part)?")
+    matches = ((file, pattern.fullmatch(file.name)) for file in folder.glob(f"{frames.FOLDER}/*"))
+    return sorted(file for file, match in matches if match and int(match[1]) >= first)

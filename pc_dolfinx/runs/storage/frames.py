@@ -1,0 +1,76 @@
+"""frames.pvd and frames/: a time series for ParaView and PyVista, a piece from each rank."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from pc_dolfinx.fem.ranks import on_each, on_root
+from pc_dolfinx.geometry.cells import Floats, dot
+from pc_dolfinx.geometry.export import in_space, vtu
+from pc_dolfinx.runs.storage.frame_index import FrameIndex
+from pc_dolfinx.simulation.loop import Simulation
+from pc_dolfinx.simulation.result import RUNNING
+from pc_dolfinx.support.files import write_text
+
+INDEX, FOLDER = "frames.pvd", "frames"
+# Without output times, a frame is due when the shape has moved by this share of its size.
+NOTICEABLE = 0.01
+
+
+class Frames:
+    """Writes the frames. The index names only whole files, so it is valid at every moment."""
+
+    def __init__(
+        self, folder: Path, simulation: Simulation, written: list[tuple[float, str]]
+    ) -> None:
+        self._folder, self._simulation = folder, simulation
+        self.written, self._index = list(written), FrameIndex(folder / INDEX)
+        self._shown: tuple[object, Floats] | None = None
+
+    def update(self) -> None:
+        """Write a frame if one is due."""
+        simulation, settings = self._simulation, self._simulation.settings
+        if self.written and self.written[-1][0] == simulation.t:
+            return
+        is_timed = settings.times or settings.frame_every
+        is_due = simulation._at_output_time if is_timed else self._has_moved()
+        # An interrupted run goes on later, and its frames are to be those of an unbroken one.
+        if is_due or not self.written or simulation.status not in (RUNNING, "interrupted"):
+            self._write()
+
+    def write_index(self) -> None:
+        self._index.write(self.written)
+
+    def _has_moved(self) -> bool:
+        stepper = self._simulation._course.stepper
+        if self._shown is None or self._shown[0] is not stepper.interface:
+            return True
+        travel = dot(stepper.X - self._shown[1], stepper.fields.at(stepper.X).normals)
+        return stepper.interface.max(abs(travel)) > NOTICEABLE * stepper.interface.size
+
+    def _write(self) -> None:
+        simulation, comm = self._simulation, self._simulation.comm
+        stepper, fields = simulation._course.stepper, simulation._nodal_fields()
+        folder, stem = self._folder / FOLDER, f"{len(self.written):06d}"
+        pieces = [f"{stem}.vtu" if comm.size == 1 else f"{stem}_{r}.vtu" for r in range(comm.size)]
+        text = vtu(in_space(stepper.X), stepper.interface.cells, fields)
+        on_each(comm, lambda: write_text(folder / pieces[comm.rank], text))
+        name = pieces[0] if comm.size == 1 else f"{stem}.pvtu"
+        self.written.append((simulation.t, f"{FOLDER}/{name}"))
+        self._shown = stepper.interface, stepper.X
+
+        def publish() -> None:
+            if comm.size > 1:
+                write_text(folder / name, (f"{line}\n" for line in _pvtu(fields, pieces)))
+            self._index.add_last(self.written)
+
+        on_root(comm, publish)
+
+
+def _pvtu(fields: Iterable[str], pieces: list[str]) -> Iterator[str]:
+    yield '<VTKFile type="PUnstructuredGrid" version="1.0">\n<PUnstructuredGrid>'
+    yield '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>'
+    yield '<PPointData Scalars="curvature">'
+    yield from (f'<PDataArray type="Float64" Name="{name}"/>' for name in fields)
+    yield "</PPointData>"
+    yield from (f'<Piece Source="{piece}"/>' for piece in pieces)
+    yield "</PUnstructuredGrid>\n</VTKFile>"

@@ -1,0 +1,157 @@
+"""A run's folder, read back. Nothing in it is executed, and nothing is written."""
+
+import json
+from base64 import b64decode
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.runs.storage.folder import FINAL, FORMAT, HISTORY, SUMMARY, folder_named
+from pc_dolfinx.runs.storage.frames import INDEX
+from pc_dolfinx.simulation.result import RUNNING, Result
+from pc_dolfinx.simulation.state import Event
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.files import is_file
+from pc_dolfinx.support.values import require_format
+
+DAMAGE = (OSError, ValueError, LookupError, TypeError, RecursionError, ElementTree.ParseError)
+NUMBER_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """The run in `folder`. Its `snapshots` are the frames, each read when it is asked for.
+
+    A run that goes on, or was killed, has the status "running". Its `shape`, `t` and `steps` are
+    the last frame's and its `events` the last checkpoint's; its `history` may go further.
+    """
+    folder = folder_named(folder).absolute()
+    if not is_file(folder / SUMMARY):
+        raise InputError(
+            f"There is no {SUMMARY} in {folder}. Name a folder that a run has written."
+        )
+    record = _record(folder / SUMMARY)
+    # The history is read after the frames, which a live run writes first.
+    frames, history = StoredFrames(folder), _history(folder / HISTORY)
+    last = folder / FINAL
+    if record["status"] == RUNNING:
+        t, last = max(frames.files.items())
+        steps = int(np.searchsorted(history["t"], t))
+        message = f"At t = {t:.6g}: the run has not ended, or was killed"
+        record |= {"t": t, "steps": steps, "message": message}
+    shape, fields = _frame(last)
+    return Result(
+        shape=shape,
+        curvature=fields["curvature"],
+        chemical_potential=fields["mu"],
+        history=history,
+        snapshots=frames,
+        **record,
+    )
+
+
+class StoredFrames(Mapping[float, Shape]):
+    """A folder's frames by time."""
+
+    def __init__(self, folder: Path) -> None:
+        with _reading(folder / INDEX) as path:
+            entries = ElementTree.parse(path).iter("DataSet")
+            self.files = {float(e.attrib["timestep"]): folder / e.attrib["file"] for e in entries}
+            if not self.files:
+                raise ValueError("it lists no frame")
+
+    def __getitem__(self, t: float) -> Shape:
+        return _frame(self.files[t])[0]
+
+    def __contains__(self, t: object) -> bool:
+        return t in self.files
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.files)
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} frames from t = {min(self):.6g} to {max(self):.6g}>"
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    try:
+        yield path
+    except InputError:
+        raise
+    except DAMAGE as error:
+        state = f"damaged ({type(error).__name__}: {error})" if path.exists() else "missing"
+        raise InputError(
+            f"{path} is {state}. Restore it from a copy, or repeat the run from its case.toml."
+        ) from None
+
+
+def _record(path: Path) -> dict[str, Any]:
+    """The fields of a `Result` that run.json holds."""
+    with _reading(path):
+        summary = json.loads(path.read_bytes())
+        require_format(path, summary["format"], FORMAT)
+        kinds = {"status": str, "message": str, "t": float, "steps": int, "solves": int}
+        return {name: kind(summary[name]) for name, kind in kinds.items()} | {
+            "min_angle": summary["min_angle"],
+            "timings": dict(summary["timings"]),
+            "events": [Event.at(**event) for event in summary["events"]],
+        }
+
+
+def _history(path: Path) -> dict[str, Floats]:
+    with _reading(path):
+        header, *rows, _unfinished = path.read_text().split("\n")
+        columns = np.array([row.split(",") for row in rows], dtype=float).T
+        history = dict(zip(header.split(","), columns, strict=True))
+        if lost := {"step", "t", "dt", "energy", "area"} - history.keys():
+            raise ValueError(f"it has no column {min(lost)}")
+        return history | {"step": history["step"].astype(int)}
+
+
+def _frame(path: Path) -> tuple[Shape, dict[str, Floats]]:
+    """The shape in a .vtu or .pvtu file of a run, and the fields at its points."""
+    with _reading(path):
+        if path.suffix == ".pvtu":
+            names = (piece.attrib["Source"] for piece in ElementTree.parse(path).iter("Piece"))
+            nodes, cells = _welded([_piece(path.with_name(name)) for name in names])
+        else:
+            nodes, cells = _piece(path)
+        shape = Shape.unchecked(nodes[:, : cells.shape[1]].copy(), cells)
+        return shape, {"curvature": nodes[:, 3], "mu": nodes[:, 4]}
+
+
+def _piece(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """A row (x, y, z, curvature, μ) for each node, and the cells."""
+    with _reading(path):
+        arrays = {
+            array.get("Name", "points"): np.frombuffer(
+                b64decode(array.text or ""), NUMBER_TYPES[array.attrib["type"]], offset=8
+            )
+            for array in ElementTree.parse(path).iter("DataArray")
+        }
+        points, corners = arrays["points"].reshape(-1, 3), arrays["offsets"][:1].sum() or 1
+        nodes = np.column_stack([points, arrays["curvature"], arrays["mu"]])
+        cells = arrays["connectivity"].reshape(-1, corners)
+        if not np.isfinite(points).all() or ((cells < 0) | (cells >= len(points))).any():
+            raise ValueError("it holds no mesh")
+        return nodes, cells
+
+
+def _welded(pieces: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Join the ranks' pieces, whose shared nodes agree to the last bit."""
+    pieces = [piece for piece in pieces if len(piece[1])]
+    starts = np.cumsum([0, *(len(nodes) for nodes, _ in pieces[:-1])])
+    nodes = np.vstack([nodes for nodes, _ in pieces])
+    cells = np.vstack([cells + start for (_, cells), start in zip(pieces, starts, strict=True)])
+    _, kept, numbers = np.unique(nodes[:, :3], axis=0, return_index=True, return_inverse=True)
+    return nodes[kept], numbers.ravel()[cells]

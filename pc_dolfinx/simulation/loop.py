@@ -1,0 +1,222 @@
+"""The time loop."""
+
+import math
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from pc_dolfinx.fem.interface import shape_of_mesh
+from pc_dolfinx.fem.ranks import on_root
+from pc_dolfinx.formats.read import as_shape
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.physics.flows.base import Flow
+from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
+from pc_dolfinx.simulation import rest
+from pc_dolfinx.simulation.course import Course
+from pc_dolfinx.simulation.faults import Fault
+from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result
+from pc_dolfinx.simulation.settings import Settings
+from pc_dolfinx.simulation.state import Checkpoint, Event
+from pc_dolfinx.support.errors import InputError, pointing_at
+from pc_dolfinx.support.stopwatch import Stopwatch
+
+
+class Simulation:
+    """A run that is stepped by hand. Under MPI, every rank makes the same calls.
+
+    `shape` is a `Shape`, a file, arrays, a PyVista object or a DOLFINx mesh; rank 0's counts.
+    `status` is "running" until the run stops, and then as in `Result`.
+    """
+
+    def __init__(
+        self,
+        shape: Any,
+        flow: Flow | None = None,
+        settings: Settings | None = None,
+        *,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+    ) -> None:
+        self.flow = flow = SurfaceDiffusion() if flow is None else flow
+        self.settings = settings = settings or Settings()
+        self.comm = comm
+        self.status, self.message = RUNNING, ""
+        self._at_output_time = False
+        self._stopwatch = Stopwatch()
+        self._snapshots: dict[float, Shape] = {}
+        _check_flow(flow, settings)
+        with self._stopwatch.phase("setup"):
+            is_resumed = isinstance(shape, Checkpoint)
+            self._start = shape if is_resumed else _checked_shape(shape, settings, comm)
+            self._course = Course(self._start, flow, settings, comm, self._stopwatch)
+        self._state = self._course.state
+        if settings.t_end is None and self._course.stepper.model.depends_on_time:
+            raise InputError("This flow depends on time, so it has no equilibrium: give t_end.")
+        if not is_resumed:
+            self._record(0.0)
+        self._arrive()
+
+    @property
+    def t(self) -> float:
+        return self._state.t
+
+    @property
+    def steps(self) -> int:
+        return self._state.steps
+
+    @property
+    def history(self) -> dict[str, list[float]]:
+        """The columns of the history so far."""
+        return self._state.history
+
+    @property
+    def events(self) -> list[Event]:
+        """Remeshings, splits and vanished pieces so far."""
+        return self._state.events
+
+    @property
+    def shape(self) -> Shape:
+        """The current shape, gathered on every rank."""
+        return self._course.shape
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The live mesh. Its coordinates move in place; remeshing replaces it."""
+        return self._course.stepper.interface.mesh
+
+    @property
+    def curvature(self) -> dolfinx.fem.Function:
+        """The sum of the principal curvatures, as a P1 function on `mesh`."""
+        return self._function("curvature")
+
+    @property
+    def chemical_potential(self) -> dolfinx.fem.Function:
+        """μ, as a P1 function on `mesh`."""
+        return self._function("mu")
+
+    def step(self) -> bool:
+        """Take one step, unless the run has stopped. Returns whether it can go on."""
+        if self.status != RUNNING:
+            return False
+        state, start = self._state, self.t
+        output_time = self.settings.next_output_time(start)
+        horizon = self._course.stepper.steps.horizon(start, output_time)
+        # A fixed step may consist of several short ones; an adaptive step is one.
+        while self.status == RUNNING and (
+            state.t == start or (self.settings.dt and state.t < horizon)
+        ):
+            if fault := self._course.advance(horizon):
+                self._stop(fault)
+        if state.t > start:
+            state.steps += 1
+            self._record(state.t - start)
+        self._at_output_time = state.t == output_time
+        self._arrive()
+        return self.status == RUNNING
+
+    def result(self) -> Result:
+        """The run so far."""
+        interface, state = self._course.stepper.interface, self._state
+        fields = self._nodal_fields()
+        return Result(
+            shape=self.shape,
+            curvature=interface.gather(fields["curvature"]),
+            chemical_potential=interface.gather(fields["mu"]),
+            status=self.status,
+            message=self.message,
+            t=state.t,
+            steps=state.steps,
+            history={name: np.array(column) for name, column in state.history.items()},
+            events=list(state.events),
+            snapshots=dict(self._snapshots),
+            solves=state.solves,
+            min_angle=state.min_angle if interface.dim == 3 else None,
+            timings=self.comm.bcast(dict(self._stopwatch.seconds)),
+        )
+
+    def close(self) -> None:
+        """Free the solver's memory. A run that has not stopped becomes "interrupted"."""
+        self._stop(Fault("interrupted", "the run was interrupted"))
+        self._course.stepper.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        # Freeing is collective, and after an error the other ranks may be elsewhere.
+        if error is None or self.comm.size == 1:
+            self.close()
+
+    def __repr__(self) -> str:
+        return f"Simulation({self.flow!r}, {self.status} at t={self.t:.6g}, step {self.steps})"
+
+    def _arrive(self) -> None:
+        """Keep a snapshot if one is due, and stop if the run is over."""
+        for time in self.settings.times:
+            if math.isclose(time, self.t, rel_tol=1e-11):
+                self._snapshots[time] = self.shape
+        if self.status != RUNNING:
+            return
+        stepper = self._course.stepper
+        with self._stopwatch.phase("diagnostics"):
+            end = rest.ending(stepper, self._state, self.settings.t_end)
+        if end is None and (condition := self.settings.stop_when):
+            with pointing_at(condition, "stop_when"):
+                is_met = bool(condition(self))
+            if self.comm.allreduce(is_met, MPI.LOR):
+                end = Fault("finished", "the stop condition is met")
+        if end is not None:
+            with self._stopwatch.phase("diagnostics"):
+                self._stop(stepper.inspector.tangle(stepper.X, stepper.measures) or end)
+
+    def _stop(self, end: Fault) -> None:
+        if self.status != RUNNING:
+            return
+        where = "" if end.place is None else f" near ({', '.join(f'{x:.4g}' for x in end.place)})"
+        self.status, self.message = end.status, f"At t = {self.t:.6g}{where}: {end.reason}"
+        if end.status not in (*SUCCESSES, "interrupted"):
+            self.events.append(Event.at(end.place, end.status, self.t, end.reason))
+
+    def _record(self, dt: float) -> None:
+        row = {"step": self.steps, "t": self.t, "dt": dt, **self._course.stepper.measures.columns()}
+        for name, value in row.items():
+            self.history.setdefault(name, []).append(value)
+
+    def _function(self, name: str) -> dolfinx.fem.Function:
+        return self._course.stepper.interface.function(self._nodal_fields()[name], name)
+
+    def _nodal_fields(self) -> dict[str, Floats]:
+        stepper = self._course.stepper
+        fields = stepper.fields.at(stepper.X)
+        mu = fields.chemical_potential
+        if self.t == 0 and stepper.interface.dim == 2 and not self.flow.is_isotropic:
+            mu = self.flow.energy.stiffness(fields.normals) * fields.curvature  # the paper's μ⁰
+        return {"curvature": fields.curvature, "mu": mu}
+
+
+def _check_flow(flow: Flow, settings: Settings) -> None:
+    if not isinstance(flow, Flow):
+        raise InputError(
+            f"The flow must be an instance such as pc.SurfaceDiffusion(), not {flow!r}."
+        )
+    if settings.conserve and not flow.keeps_volume:
+        raise InputError(f"{type(flow).__name__} does not keep the enclosed volume: drop conserve.")
+    if flow.keeps_area and flow.keeps_volume == "each":
+        raise InputError("A flow that keeps its area can keep only the 'total' volume.")
+
+
+def _checked_shape(source: Any, settings: Settings, comm: MPI.Comm) -> Shape:
+    if isinstance(source, dolfinx.mesh.Mesh):
+        source = shape_of_mesh(source)
+
+    def checked() -> Shape:
+        if settings.contact_angle is not None:
+            return as_shape(source, closed=False).on_substrate()
+        shape = as_shape(source)
+        shape.require_closed()
+        return shape
+
+    return on_root(comm, checked)

@@ -1,0 +1,68 @@
+"""What a run leaves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.simulation.state import Event
+from pc_dolfinx.support.display import html_table
+
+RUNNING = "running"
+SUCCESSES = ("finished", "equilibrium")
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The end of a run, the same on every rank.
+
+    shape: the last good shape, with `curvature` and `chemical_potential` at its points.
+    status: "finished" or "equilibrium"; "pinch-off", "self-contact", "extinct", "degenerate" or
+        "diverged"; or "interrupted". `message` says what, when and where.
+    history: a column by name, with a row for each step from step 0.
+    events: remeshings, splits, vanished pieces, and a singularity that stopped the run.
+    snapshots: the shapes at the output `times`, by time.
+    solves: linear systems solved, those of rejected steps included.
+    min_angle: the smallest angle in degrees that a surface had at any step.
+    timings: seconds by phase.
+    """
+
+    shape: Shape
+    curvature: Floats
+    chemical_potential: Floats
+    status: str
+    message: str
+    t: float
+    steps: int
+    history: dict[str, Floats]
+    events: list[Event]
+    snapshots: Mapping[float, Shape]
+    solves: int
+    min_angle: float | None
+    timings: dict[str, float]
+
+    @property
+    def ok(self) -> bool:
+        """Whether the run reached its end time or an equilibrium."""
+        return self.status in SUCCESSES
+
+    def __repr__(self) -> str:
+        return f"Result({self.status} at t={self.t:.6g} after {self.steps} steps, {self.shape!r})"
+
+    def _repr_html_(self) -> str:
+        changes = {
+            name: f"{column[0]:.6g} → {column[-1]:.6g}"
+            for name, column in self.history.items()
+            if name not in ("step", "t", "dt")
+        }
+        facts = {"status": self.status, "message": self.message, "steps": self.steps}
+        events = ", ".join(f"{event.kind} at t = {event.t:.4g}" for event in self.events)
+        return html_table("Result", facts | changes | {"events": events or "none"})
+
+
+class Interrupted(KeyboardInterrupt):
+    """A `signal` ended the run. Its checkpoint is written, and `result` holds the run so far."""
+
+    def __init__(self, result: Result, signal: int) -> None:
+        super().__init__(result.message)
+        self.result, self.signal = result, signal

@@ -1,0 +1,1 @@
+"""Errors, files, signals and other helpers that know no shape."""

@@ -1,0 +1,50 @@
+"""A user's own code, named as `file.py:name`."""
+
+import sys
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeGuard
+
+from pc_dolfinx.support.errors import InputError, pointing_at
+from pc_dolfinx.support.files import absolute
+from pc_dolfinx.support.values import require_choice
+
+
+def names_code(value: object) -> TypeGuard[str]:
+    """Whether `value` has the form `file.py:name`."""
+    return isinstance(value, str) and value.rpartition(":")[0].endswith(".py")
+
+
+def anchored(reference: str, folder: Path) -> str:
+    """`reference` with its file as an absolute path, counted from `folder`."""
+    file, _, name = reference.rpartition(":")
+    return f"{absolute(file, folder)}:{name}"
+
+
+def load(reference: str) -> Any:
+    """Execute the file, and return the object that it gives this name."""
+    file, _, name = reference.rpartition(":")
+    path = Path(file).absolute()
+    try:
+        source = path.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {path}: {reason}. Name a Python file.") from None
+    names = vars(_module(path, source))
+    if name not in names:
+        require_choice(f"name in {file}:", name, [n for n in names if not n.startswith("_")])
+    return names[name]
+
+
+@cache
+def _module(path: Path, source: bytes) -> ModuleType:
+    """A file is executed once, and again after it has been edited."""
+    module = ModuleType(f"pc_dolfinx_plugin_{_module.cache_info().misses}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # so that it can import its neighbours
+    with pointing_at(path, f"Loading {path}"):
+        exec(compile(source, str(path), "exec"), vars(module))
+    return module

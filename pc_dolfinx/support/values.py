@@ -1,0 +1,64 @@
+"""Checks on the values that a user passes in."""
+
+import difflib
+import math
+import sys
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pc_dolfinx.support.errors import InputError
+
+
+def require_number(
+    name: str, value: object, above: float = -math.inf, below: float = math.inf
+) -> float:
+    """`value` as a float, if it lies strictly between the bounds."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        # An integer can be too large to become a float.
+        number = math.inf if isinstance(value, int) and abs(value) > sys.float_info.max else value
+        if above < float(number) < below:
+            return float(number)
+    bounds = [
+        f" {word} {bound:g}"
+        for word, bound in (("above", above), ("below", below))
+        if math.isfinite(bound)
+    ]
+    raise InputError(f"{name} must be a finite number{' and'.join(bounds)}, not {value!r}.")
+
+
+def parse_number(value: Any) -> Any:
+    """Text such as `1e-4` or `1/320` as a float. Anything else is left for `require_number`."""
+    if not isinstance(value, str):
+        return value
+    numerator, slash, denominator = value.partition("/")
+    try:
+        return float(numerator) / float(denominator) if slash else float(value)
+    except (ValueError, ZeroDivisionError):
+        return value
+
+
+def require_flag(name: str, value: object) -> bool:
+    """`value`, if it is true or false and not merely like it, as the text "false" is."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)
+
+
+def require_format(path: object, found: object, known: int) -> None:
+    """Refuse a file whose format number is not the `known` one."""
+    if type(found) is not int or found != known:
+        is_newer = type(found) is int and found > known
+        remedy = "upgrade pc-dolfinx" if is_newer else "check the file"
+        raise InputError(f"{path} has format {found!r}, and this release reads {known}: {remedy}.")
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """`value`, if it is one of `choices`; else the error suggests the nearest."""
+    if isinstance(value, str) and value in choices:
+        return value
+    nearest = difflib.get_close_matches(str(value), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise InputError(f"Unknown {name} {value!r}.{hint} Choose from {', '.join(choices)}.")
