@@ -7,7 +7,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pc_dolfinx.fem.interface import Interface, assemble_nodal, compile_form, copy_columns
+from pc_dolfinx.fem.compiler import compile_form
+from pc_dolfinx.fem.interface import Interface, assemble_nodal, copy_columns
 from pc_dolfinx.fem.stage import Expr, Stage, split
 from pc_dolfinx.geometry.cells import Floats, dot, norm
 
@@ -127,7 +128,7 @@ class Fields:
         Any net force would keep a body at rest gliding. Taking this away only shifts μ by O(h²).
         """
         interface, owned = self._interface, slice(self._interface.owned)
-        free = slice(None) if interface.is_closed else slice(-1)
+        free = np.setdiff1d(range(interface.dim), interface.held_by.held_axes(interface.dim))
         labels, normals = interface.labels[owned], self.normals[:, free]
         products = weights[owned, free, None] * normals[owned, None, :]
         moments = interface.sum_by_component(labels, products)

@@ -10,7 +10,6 @@ import numpy as np
 from dolfinx import fem, la
 from numpy.typing import NDArray
 
-from pc_dolfinx.fem.compiler import compile_form as compile_form
 from pc_dolfinx.fem.ranks import carrier
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices
@@ -65,7 +64,7 @@ class Interface:
         self.labels = shape.labels[self.point_ids]
         self.cell_labels = self.labels[self.cells[:, 0]]
         self.components = int(shape.labels.max()) + 1
-        self.is_closed = shape.is_closed
+        self.is_closed, self.held_by = shape.is_closed, shape.held_by
         self.on_boundary = np.isin(self.point_ids, shape.boundary)
         self.positions: Floats = self.scatter(shape.points)
         self._sums = self.vector()
@@ -149,12 +148,17 @@ class Interface:
         ids, first = np.unique(ids, return_index=True)
         return rows[first], np.searchsorted(ids, cells)
 
-    def contact_line_conditions(self) -> list[fem.DirichletBC]:
-        """Boundary nodes do not leave the substrate."""
-        if self.is_closed:
-            return []
-        dofs = np.flatnonzero(self.on_boundary) * (self.dim + 1) + self.dim - 1
-        return [fem.dirichletbc(0.0, dofs.astype(np.int32), self.space.sub(self.dim - 1))]
+    def boundary_conditions(self) -> list[fem.DirichletBC]:
+        """Boundary nodes do not leave what holds them."""
+        first = (np.flatnonzero(self.on_boundary) * (self.dim + 1)).astype(np.int32)
+        axes = self.held_by.held_axes(self.dim)
+        return [fem.dirichletbc(0.0, first + axis, self.space.sub(axis)) for axis in axes]
+
+    def hold(self, vectors: Floats) -> Floats:
+        """Zero, in place, the entries of a nodal array that `boundary_conditions` fix."""
+        for axis in self.held_by.held_axes(self.dim):
+            vectors[self.on_boundary, axis] = 0.0
+        return vectors
 
     def function(self, values: Floats, name: str) -> fem.Function:
         """A scalar nodal array as a P1 function on the mesh."""

@@ -6,7 +6,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pc_dolfinx.fem.interface import Interface, compile_form
+from pc_dolfinx.fem.compiler import compile_form
+from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.fem.linearise import Linearisation, Value
 from pc_dolfinx.fem.stage import Expr
 

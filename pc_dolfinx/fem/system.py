@@ -10,8 +10,9 @@ from ufl.algorithms import extract_type
 from ufl.algorithms.map_integrands import map_integrands
 from ufl.classes import Grad
 
+from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.fields import FieldForms, Fields
-from pc_dolfinx.fem.interface import Interface, assemble_nodal, compile_form, copy_columns
+from pc_dolfinx.fem.interface import Interface, assemble_nodal, copy_columns
 from pc_dolfinx.fem.linearise import Linearisation, Value
 from pc_dolfinx.fem.pace import Pace
 from pc_dolfinx.fem.solvers.base import Equations, Problem, Solver
@@ -130,7 +131,7 @@ class System:
             for form in written
         )
         self._needs_mu = not all(linear.is_linear(form) for form in written)
-        equations = Equations(a, L, interface.contact_line_conditions(), self._dt, shape.size)
+        equations = Equations(a, L, interface.boundary_conditions(), self._dt, shape.size)
         self.predictor, self.corrector = solver.problems(equations, stopwatch)
 
     def solve(
@@ -162,9 +163,7 @@ class System:
             self._guess(0.0, np.zeros(len(self._columns)))
             self._guess(*self._solution(problem))
         solution, _ = self._solution(problem)
-        displacement = copy_columns(solution, np.empty_like(start))
-        if not self.interface.is_closed:
-            displacement[self.interface.on_boundary, -1] = 0.0
+        displacement = self.interface.hold(copy_columns(solution, np.empty_like(start)))
         self._last = fields, displacement, dt
         self._again = partial(self.solve, problem, on, start, dt, remedy=remedy)
         return start + displacement
@@ -223,9 +222,7 @@ class System:
         """Add the multiples of the columns' responses that satisfy the constraints."""
         basis = [free]
         for slot, column in enumerate(self._columns):
-            load = -assemble_nodal(column, self._work)
-            if not self.interface.is_closed:
-                load[self.interface.on_boundary, -2] = 0.0
+            load = self.interface.hold(-assemble_nodal(column, self._work))
             basis.append(problem.respond(load, slot).copy())
         owned = self.interface.owned
         border = np.array(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pc_dolfinx.geometry import topology
+from pc_dolfinx.geometry.boundary import Boundary, Substrate
 from pc_dolfinx.geometry.cells import (
     Floats,
     Indices,
@@ -44,8 +45,8 @@ class Shape:
     def __init__(
         self, points: ArrayLike, cells: ArrayLike | None = None, *, closed: bool = True
     ) -> None:
-        self.points, self.cells, self.repairs = repair(points, cells, closed)
-        self._freeze()
+        points, cells, self.repairs = repair(points, cells, closed)
+        self.points, self.cells = _frozen(points), _frozen(cells)
 
     @classmethod
     def unchecked(cls, points: Floats, cells: Indices) -> Self:
@@ -67,14 +68,12 @@ class Shape:
 
     def split(self) -> list[Self]:
         """Each connected component as a shape of its own; a cavity becomes a body."""
-        parts = []
-        for rows in topology.members(self.labels[self.cells[:, 0]]):
-            used, cells = topology.compact(self.cells[rows])
-            part = self.unchecked(self.points[used], cells)
-            if part.enclosed < 0:
-                part = self.unchecked(part.points, cells[:, ::-1].copy())
-            parts.append(part._freeze())
-        return parts
+        return [
+            self.unchecked(part.points, _frozen(part.cells[:, ::-1].copy()))
+            if part.enclosed < 0
+            else part
+            for part in parts_of(self)
+        ]
 
     @property
     def dim(self) -> int:
@@ -100,6 +99,11 @@ class Shape:
     def is_closed(self) -> bool:
         """Whether the shape has no boundary."""
         return len(self.boundary) == 0
+
+    @property
+    def held_by(self) -> Boundary:
+        """What the boundary lies on."""
+        return Boundary() if self.is_closed else Substrate()
 
     @cached_property
     def labels(self) -> Indices:
@@ -129,9 +133,7 @@ class Shape:
     @property
     def enclosed(self) -> float:
         """The area inside a curve, the volume inside a surface."""
-        apex = self.points.mean(axis=0)
-        if not self.is_closed:
-            apex[-1] = 0.0
+        apex = self.held_by.nearest(self.points.mean(axis=0))
         return float(cone_volumes(self.points[self.cells], apex).sum())
 
     @property
@@ -187,7 +189,7 @@ class Shape:
                 f"A contact angle needs an open {self.kind} that stands on {self._height} = 0, "
                 f"and this one is closed. Remove its base, or leave out {option('contact_angle')}."
             )
-        rim, heights = np.unique(self.boundary), self.points[:, -1]
+        rim, heights = np.unique(self.boundary), self.held_by.heights(self.points)
         slack = TOLERANCE * self.size
         for stray, noun, where in [
             (rim[np.abs(heights[rim]) > slack], "boundary point", "off"),
@@ -200,9 +202,7 @@ class Shape:
                     f"{self._height} = 0, the farthest at {place(worst)}. Move it so that it "
                     "stands on the substrate, and close any other holes."
                 )
-        points = self.points.copy()
-        points[rim, -1] = 0.0
-        shape = self.unchecked(points, self.cells.copy())._freeze()
+        shape = self.unchecked(_frozen(landed(self).points), _frozen(self.cells.copy()))
         shape.repairs = self.repairs
         return shape
 
@@ -255,6 +255,28 @@ class Shape:
     def _boundary_text(self) -> str:
         return counted(len(self.boundary), "end point" if self.dim == 2 else "boundary edge")
 
-    def _freeze(self) -> Self:
-        self.points.flags.writeable = self.cells.flags.writeable = False
-        return self
+
+def parts_of[S: Shape](shape: S) -> list[S]:
+    """The connected components; a cavity still faces inward."""
+    groups = topology.members(shape.labels[shape.cells[:, 0]])
+    pieces = (topology.compact(shape.cells[rows]) for rows in groups)
+    return [shape.unchecked(_frozen(shape.points[used]), _frozen(cells)) for used, cells in pieces]
+
+
+def landed(shape: Shape) -> Shape:
+    """`shape` with its boundary moved onto what holds it."""
+    points = shape.points.copy()
+    points[shape.boundary] = shape.held_by.nearest(points[shape.boundary])
+    return Shape.unchecked(points, shape.cells)
+
+
+def centroid(shape: Shape) -> Floats:
+    """The centre of what the shape encloses."""
+    corners, apex = shape.points[shape.cells], shape.held_by.nearest(shape.points.mean(axis=0))
+    centres = (corners.sum(axis=1) + apex) / (shape.dim + 1)
+    return np.average(centres, axis=0, weights=cone_volumes(corners, apex))
+
+
+def _frozen[A: np.ndarray](array: A) -> A:
+    array.flags.writeable = False
+    return array

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pc_dolfinx.geometry.boundary import Substrate
 from pc_dolfinx.geometry.boxes import overlapping
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
 from pc_dolfinx.geometry.topology import connect, members, point_labels
@@ -47,7 +48,7 @@ def inward(points: Floats, cells: Indices, rim: Indices) -> tuple[Mask, int]:
     owner, corners = labels[cells[:, 0]], points.take(cells, axis=0)
     apexes = np.empty((labels.max() + 1, points.shape[1]))
     apexes[labels] = points
-    apexes[labels[rim]] = np.append(points.mean(axis=0)[:-1], 0.0)
+    apexes[labels[rim]] = Substrate().nearest(points.mean(axis=0))
     normals = area_vectors(corners)
     heights = np.bincount(owner, dot(corners[:, 0] - apexes[owner], normals))
     measures = np.bincount(owner, norm(normals))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
-from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.base import Shape, landed
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
 from pc_dolfinx.meshing.gmsh_models import mesh_uniformly
 from pc_dolfinx.meshing.gmsh_session import session
@@ -95,7 +95,7 @@ def sample_surface(
             try:
                 points, cells = mesh_uniformly(gmsh, size)
                 if film:
-                    points[Shape.unchecked(points, cells).boundary, 2] = 0.0
+                    points = landed(Shape.unchecked(points, cells)).points
                 with np.errstate(all="ignore"):  # Shape refuses what comes of a collapsed mesh
                     shape = Shape(*(_relax(points, cells, level) if level else (points, cells)))
             except InputError as error:

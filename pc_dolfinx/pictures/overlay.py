@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.spatial import ConvexHull
 
-from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, cone_volumes
+from pc_dolfinx.geometry.base import Shape, centroid
+from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.physics.energies.base import Energy
 from pc_dolfinx.physics.energies.equilibria import Density, winterbottom_shape, wulff_shape
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
@@ -107,16 +107,8 @@ def _ideals(pieces: list[Shape], energy: Density, angle: float | None) -> Iterat
 
     for piece in pieces:
         model, scale = unit(piece.is_closed), piece.enclosed ** (1 / piece.dim)
-        shift = _centroid(piece) - scale * _centroid(model)
-        shift[-1] *= piece.is_closed
+        shift = piece.held_by.along(centroid(piece) - scale * centroid(model))
         yield Shape.unchecked(scale * model.points + shift, model.cells)
-
-
-def _centroid(shape: Shape) -> Floats:
-    corners, apex = shape.points[shape.cells], shape.points.mean(axis=0)
-    apex[-1] *= shape.is_closed  # the substrate closes a film
-    centres = (corners.sum(axis=1) + apex) / (shape.dim + 1)
-    return np.average(centres, axis=0, weights=cone_volumes(corners, apex))
 
 
 def _section(shape: Shape) -> Floats:
@@ -124,7 +116,7 @@ def _section(shape: Shape) -> Floats:
     corners = shape.points[shape.cells]
     if shape.dim == 2:
         return corners
-    corners = corners - (0, _centroid(shape)[1], 0)
+    corners = corners - (0, centroid(shape)[1], 0)
     following = np.roll(corners, -1, axis=1)
     crosses = (corners[..., 1] > 0) != (following[..., 1] > 0)  # two edges of a triangle, or none
     a, b = corners[crosses], following[crosses]

@@ -107,7 +107,6 @@ def _bounds(shape: Shape) -> Floats:
 
 def _cavity_walls(shape: Shape) -> Indices:
     """The cells of the components that enclose a negative volume."""
-    apex, labels = shape.points.mean(axis=0), shape.labels[shape.cells[:, 0]]
-    apex[-1] *= shape.is_closed  # the substrate closes a film
+    apex, labels = shape.held_by.nearest(shape.points.mean(axis=0)), shape.labels[shape.cells[:, 0]]
     volumes = np.bincount(labels, cone_volumes(shape.points[shape.cells], apex))
     return shape.cells[volumes[labels] < 0]

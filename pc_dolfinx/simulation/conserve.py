@@ -27,8 +27,7 @@ def project(
     interface, here = fields.interface, fields.at(positions)
     kinds, targets, directions, gradients = [], [], [], []
     if enclosed is not None:
-        offset = here.normals.copy()
-        offset[interface.on_boundary, -1] = 0.0
+        offset = interface.hold(here.normals.copy())
         kinds, targets, directions, gradients = (
             [ENCLOSED],
             [enclosed],

@@ -88,7 +88,8 @@ class Inspector:
         interface = self._interface
         if interface.is_closed:
             return None
-        depth, place = interface.argmax(np.where(interface.on_boundary, -np.inf, -new[:, -1]), new)
+        heights = np.where(interface.on_boundary, np.inf, interface.held_by.heights(new))
+        depth, place = interface.argmax(-heights, new)
         if depth >= 0:
             return Fault("pinch-off", "the film has thinned down to the substrate", place)
         return None

@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.fields import FieldForms
-from pc_dolfinx.fem.interface import compile_form
 from pc_dolfinx.fem.stage import Stage
 from pc_dolfinx.geometry.cells import Floats, area_vectors, corners_of, dot, edge_lengths, norm
 
@@ -63,11 +63,8 @@ class Gauge:
         # Volumes are summed about a point of each component, which keeps their digits far from
         # the origin. On a substrate that point closes the film.
         shape = interface.initial
-        self.centres = np.column_stack(
-            [np.bincount(shape.labels, x) / np.bincount(shape.labels) for x in shape.points.T]
-        )
-        if not interface.is_closed:
-            self.centres[:, -1] = 0.0
+        means = [np.bincount(shape.labels, x) / np.bincount(shape.labels) for x in shape.points.T]
+        self.centres = shape.held_by.nearest(np.column_stack(means))
         self._apexes = np.asfortranarray(self.centres[interface.cell_labels])
 
     def sizes(self, positions: Floats) -> Floats:

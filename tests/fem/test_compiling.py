@@ -17,7 +17,7 @@ JOB = """
 import sys
 from mpi4py import MPI
 import dolfinx, numpy, ufl
-from pc_dolfinx.fem.interface import compile_form
+from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.evaluate import sampler
 
 if "expression" in sys.argv:

@@ -4,7 +4,8 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from pc_dolfinx.fem.interface import assemble_nodal, compile_form
+from pc_dolfinx.fem.compiler import compile_form
+from pc_dolfinx.fem.interface import assemble_nodal
 from pc_dolfinx.fem.solvers.base import Equations
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix, SharedMatrix
 from pc_dolfinx.geometry.cells import Floats

@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pc_dolfinx.geometry import topology
-from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.base import Shape, parts_of
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, norm
 from pc_dolfinx.geometry.contact import crossings
 from pc_dolfinx.geometry.limits import check_size
@@ -49,7 +48,7 @@ def remesh(shape: Shape, size: float) -> Shape:
 
 def merge_close_nodes(curve: Shape) -> Shape:
     """The same curve less the nodes that all but coincide with the next, as at a facet's corner."""
-    parts = _parts(curve)
+    parts = parts_of(curve)
     gap = CLOSE * curve.measure / len(curve.cells)
     return _rebuilt(parts, [partial(thin_curve, gap=gap / part.size) for part in parts])
 
@@ -83,7 +82,7 @@ def resample(shape: Shape, *, nodes: int | None = None, size: float | None = Non
 
 def initial_size(shape: Shape) -> float | None:
     """The size at which to remesh an input, or None if it is good enough as it is."""
-    if all(map(_is_fit, _parts(shape))) and not len(crossings(shape.points, shape.cells)[0]):
+    if all(map(_is_fit, parts_of(shape))) and not len(crossings(shape.points, shape.cells)[0]):
         return None
     count = max(USUAL_CELLS[shape.dim], len(shape.cells), 50 * shape.components)
     return float(_edge_length(shape.measure / count, shape.dim))
@@ -119,7 +118,7 @@ def _is_fit(part: Shape) -> bool:
 
 def _divide(shape: Shape, resolution: Resolution) -> Shape:
     """Share the segments among the curves by length."""
-    parts = _parts(shape)
+    parts = parts_of(shape)
     lengths = np.array([part.measure for part in parts])
     segments = resolution.segments(shape.measure, loose_ends=len(shape.boundary))
     fewest = np.array([3 if part.is_closed else 2 for part in parts])
@@ -132,7 +131,7 @@ def _divide(shape: Shape, resolution: Resolution) -> Shape:
 
 
 def _first_valid(shape: Shape, mesher: Mesher, size: float, attempts: Attempts) -> Shape:
-    parts, failures = _parts(shape), []
+    parts, failures = parts_of(shape), []
     for factor, curved in attempts:
         meshers = [partial(mesher, size=factor * size / part.size, curved=curved) for part in parts]
         try:
@@ -142,23 +141,15 @@ def _first_valid(shape: Shape, mesher: Mesher, size: float, attempts: Attempts) 
     raise failures[0]
 
 
-def _parts(shape: Shape) -> list[Shape]:
-    """The components; unlike with `Shape.split`, a cavity still faces inward."""
-    groups = topology.members(shape.labels[shape.cells[:, 0]])
-    pieces = (topology.compact(shape.cells[rows]) for rows in groups)
-    return [Shape.unchecked(shape.points[used], cells) for used, cells in pieces]
-
-
 def _rebuilt(parts: list[Shape], meshers: Sequence[Mesher]) -> Shape:
     """Mesh each part at unit size around the origin, put it back, and check the whole."""
     points, cells, count = [], [], 0
     for part, mesher in zip(parts, meshers, strict=True):
-        origin = part.points.mean(axis=0)
-        origin[-1] *= part.is_closed
+        origin = part.held_by.nearest(part.points.mean(axis=0))
         new = mesher(Shape.unchecked((part.points - origin) / part.size, part.cells))
         if (new.genus, new.components, new.is_closed) != (part.genus, 1, part.is_closed):
             raise RemeshError("the topology would change")
-        if not new.is_closed and new.points[:, -1].min() < 0:
+        if new.held_by.heights(new.points).min() < 0:
             raise RemeshError("the film would dip below the substrate")
         points.append(new.points * part.size + origin)
         cells.append(new.cells + count)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 
-from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.base import Shape, landed
 from pc_dolfinx.geometry.cells import Floats, Indices, norm
 from pc_dolfinx.meshing.remeshing.creases import SHARP
 from pc_dolfinx.meshing.remeshing.mesh import angle, unit
@@ -76,8 +76,7 @@ def _like(part: Shape, path: Floats) -> Shape:
     if part.is_closed:
         new = Shape.unchecked(path[:-1], cells % len(cells))
     else:
-        path[[0, -1], 1] = 0.0
-        new = Shape.unchecked(path, cells)
+        new = landed(Shape.unchecked(path, cells))
     return with_volume(new, part.enclosed, new.measure / min(len(cells), 100))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.base import Shape, landed
 from pc_dolfinx.geometry.cells import edge_lengths
 from pc_dolfinx.meshing.remeshing.creases import corner_angles, with_creases
 from pc_dolfinx.meshing.remeshing.interpolant import Interpolant
@@ -40,9 +40,7 @@ def remesh_surface(part: Shape, size: float, *, graded: bool = True, curved: boo
         elif fits and mesh.angles.min() >= LEAST:
             break
     *_, mesh, sizes = max(rounds)
-    points = mesh.points.copy()
-    points[mesh.sides[mesh.twins < 0], 2] = 0.0
-    new = with_volume(Shape.unchecked(points, mesh.cells), part.enclosed, sizes)
+    new = with_volume(landed(Shape.unchecked(mesh.points, mesh.cells)), part.enclosed, sizes)
     if new.min_angle < LEAST:
         raise RemeshError(f"a triangle with an angle of {new.min_angle:.2g}° remains")
     return new

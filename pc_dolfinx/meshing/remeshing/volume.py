@@ -16,8 +16,9 @@ def with_volume(part: Shape, volume: float, sizes: Floats | float) -> Shape:
         return total(part.cells.ravel(), shares)
 
     direction = unit(gradient(part.points)) * np.reshape(sizes, (-1, 1))
-    if not part.is_closed:  # the boundary slides, and low points do not sink through the substrate
-        direction[:, -1] *= (part.points[:, -1] / sizes).clip(0, 1)
+    # The boundary slides, and the points near it do not sink through.
+    freedom = (part.held_by.heights(part.points) / sizes).clip(0, 1)
+    direction[:, part.held_by.held_axes(part.dim)] *= freedom[:, None]
     offset = 0.0
     for _ in range(20):
         moved = Shape.unchecked(part.points + offset * direction, part.cells)
