@@ -8,8 +8,8 @@ import ufl
 from dolfinx import fem
 
 from pc_dolfinx.fem.compiler import compile_form
-from pc_dolfinx.fem.interface import Interface, assemble_nodal, copy_columns
-from pc_dolfinx.fem.stage import Expr, Stage, split
+from pc_dolfinx.fem.interface import Interface, assemble_nodal, copy_columns, rows_of
+from pc_dolfinx.fem.stage import Backstage, Expr, split
 from pc_dolfinx.geometry.cells import Floats, dot, norm
 
 
@@ -17,14 +17,14 @@ class FieldForms:
     """The compiled forms behind `Fields`; `tension(X, omega)` is the energy's first variation."""
 
     def __init__(
-        self, interface: Interface, s: Stage, tension: Callable[[Expr, Expr], ufl.Form]
+        self, interface: Interface, s: Backstage, tension: Callable[[Expr, Expr], ufl.Form]
     ) -> None:
         self.interface = interface
         self._vector = interface.vector()
-        self.weights = compile_form((ufl.dot(s.cell_normal, s._omega) + s.phi) * s.dx_lumped)
-        laplacian = ufl.inner(ufl.grad(s.x), ufl.grad(s._omega)) * s.dx
+        self.weights = compile_form((ufl.dot(s.cell_normal, s.omega) + s.phi) * s.dx_lumped)
+        laplacian = ufl.inner(ufl.grad(s.x), ufl.grad(s.omega)) * s.dx
         self.laplacian = compile_form(laplacian)
-        force = tension(s.x, s._omega)
+        force = tension(s.x, s.omega)
         self.force = self.laplacian if force.equals(laplacian) else compile_form(force)
         self._latest = Fields(self, interface.positions)
         self._tension, self._stage = tension, s
@@ -39,13 +39,13 @@ class FieldForms:
     def force_on(self, start: Floats, geometry: Floats) -> Floats:
         """The tension that acts on the positions `start`, measured on another geometry."""
         offset, form = self._displaced
-        copy_columns(start - geometry, offset.x.array.reshape(len(start), self.interface.dim + 1))
+        copy_columns(start - geometry, rows_of(offset))
         return self.assemble(form, geometry)[:, :-1]
 
     @cached_property
     def _displaced(self) -> tuple[fem.Function, fem.Form]:
         offset, s = fem.Function(self.interface.space), self._stage
-        return offset, compile_form(self._tension(s.x + split(offset)[0], s._omega))
+        return offset, compile_form(self._tension(s.x + split(offset)[0], s.omega))
 
     def assemble(self, form: fem.Form, positions: Floats) -> Floats:
         self.interface.place(positions)
@@ -135,10 +135,21 @@ class Fields:
         net = interface.sum_by_component(labels, force[owned, free])
         return dot(np.linalg.solve(moments, net[:, :, None])[interface.labels, :, 0], normals)
 
-    def fill(self, stage: Stage) -> None:
+    def fill(self, stage: Backstage) -> None:
         """Give `stage.nu` and `stage.H` their values."""
-        values = np.column_stack([self.normals, self.curvature])
-        stage._normal_and_curvature.x.array[:] = values.ravel()
+        rows_of(stage.geometry)[:] = np.column_stack([self.normals, self.curvature])
+
+    def fill_remedy(self, stage: Backstage, start: Floats, share: float) -> None:
+        """Give a surface the fields that cancel this share of the sliding from `start`."""
+        if stage.dim == 2:
+            return
+        stage.remedy.x.array[:] = 0.0
+        if share:
+            density = self.tangential_force(start) * (share / self.masses)[:, None]
+            copy_columns(density, rows_of(stage.remedy))
+        if not self._interface.is_closed:
+            along, weights = share**0.5 * self.contact_line_tangents, self.load_normals(share)
+            rows_of(stage.line)[:] = np.column_stack([along, self.tilt(weights, weights)])
 
     @cached_property
     def contact_line_tangents(self) -> Floats:

@@ -30,6 +30,11 @@ def copy_columns(source: Floats, target: Floats) -> Floats:
     return target
 
 
+def rows_of(function: fem.Function) -> Floats:
+    """A view of a function's values with a row a node."""
+    return function.x.array.reshape(-1, function.x.block_size)
+
+
 def _share_sums(vector: la.Vector) -> Floats:
     vector.scatter_reverse(la.InsertMode.add)
     vector.scatter_forward()
@@ -47,6 +52,7 @@ class Interface:
         self.comm, self._carrier = comm, carrier(comm, len(shape.cells))
         self.dim = shape.dim
         self.initial, self.size = shape, shape.size
+        self.cell_size = (shape.measure / len(shape.cells)) ** (1 / (shape.dim - 1))
         self.mesh = _distribute(shape, comm)
         self.space = fem.functionspace(self.mesh, ("Lagrange", 1, (self.dim + 1,)))
         self.cells: Indices = self.space.dofmap.list.astype(np.int64, order="F")
@@ -165,6 +171,10 @@ class Interface:
         function = fem.Function(self._scalar_space, name=name)
         function.x.array[self._scalar_space.dofmap.list] = values[self.cells]
         return function
+
+    def cell_function(self) -> fem.Function:
+        """A new function that is constant in each cell."""
+        return fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
 
     @cached_property
     def _scalar_space(self) -> fem.FunctionSpace:

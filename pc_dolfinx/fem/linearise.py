@@ -5,7 +5,7 @@ from typing import NamedTuple
 import ufl
 from ufl.algorithms import expand_derivatives, extract_type
 
-from pc_dolfinx.fem.stage import Expr, Stage
+from pc_dolfinx.fem.stage import Backstage, Expr
 
 
 class Value(NamedTuple):
@@ -25,12 +25,11 @@ class Linearisation:
     That is as accurate in time as the geometry, so a nonlinear law keeps the scheme's order.
     """
 
-    def __init__(self, stage: Stage, known_mu: Expr) -> None:
+    def __init__(self, stage: Backstage, known_mu: Expr) -> None:
         self.stage = stage
-        self.multipliers = list(stage._constraints)
         self._known_mu = Value.of(known_mu)
-        self._direction = stage.placeholder()
-        self._at_rest = dict.fromkeys((stage.V, *self.multipliers), self.uniform(0))
+        self._direction = stage.direction
+        self._at_rest = dict.fromkeys((stage.V, *stage.constraints), self.uniform(0))
         self._derivatives: dict[tuple[int, Expr], tuple[ufl.Form, ufl.Form]] = {}
 
     def uniform(self, number: Expr) -> Value:
@@ -43,6 +42,13 @@ class Linearisation:
         """How `form` changes with `unknown`. The others are zero, unless `about` gives values."""
         values = self._at_rest | (about or {}) | {self.stage.mu: self._known_mu}
         return _put(self._derivative(form, unknown), values | {self._direction: direction})
+
+    def part(
+        self, form: ufl.Form, values: dict[Expr, Value], about: dict | None = None
+    ) -> ufl.Form:
+        """The part of `form` that is linear in V and μ, at their `values`."""
+        in_V, in_mu = (self.slope(form, unknown, value, about) for unknown, value in values.items())
+        return in_V + in_mu
 
     def offset(self, form: ufl.Form, about: dict | None = None) -> ufl.Form:
         """What the linearised `form` is when all unknowns are zero."""

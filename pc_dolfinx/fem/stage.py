@@ -43,31 +43,61 @@ class Stage:
     """
 
     def __init__(self, interface: Interface) -> None:
-        mesh = interface.mesh
-        self._interface = interface
-        self.dim, self.ranks = interface.dim, interface.comm.size
+        self._interface, mesh = interface, interface.mesh
+        self.dim = interface.dim
         self.dx = ufl.dx(domain=mesh)
         self.dx_lumped = ufl.dx(domain=mesh, scheme="vertex", degree=1)
         self.x = ufl.SpatialCoordinate(mesh)
         self.t = self.constant(0.0)
-        # UFL's normal points to the left of a segment, and ours run counter-clockwise.
-        self.cell_normal = ufl.CellNormal(mesh) if self.dim == 3 else -ufl.CellNormal(mesh)
         self.mobility: Expr = ufl.as_ufl(1)
-
-        self._normal_and_curvature = fem.Function(interface.space)
-        self.nu, self.H = split(self._normal_and_curvature)
-
-        self.V, self.mu = self.placeholder(), self.placeholder()
+        self._geometry = fem.Function(interface.space)
+        self.nu, self.H = split(self._geometry)
+        self.V, self.mu = self._placeholder(), self._placeholder()
         # UFL would drop the gradient of the cells' own normal as soon as it is written.
-        self.n = self.placeholder(self.dim)
+        self.n = self._placeholder(self.dim)
         self._omega, self.phi = split(ufl.TestFunction(interface.space))
         self._constraints: dict[ufl.Coefficient, ufl.Form] = {}
 
-    def placeholder(self, *shape: int) -> ufl.Coefficient:
+    def constant(self, value: ArrayLike) -> fem.Constant:
+        """A parameter whose value is not compiled in, so another value compiles nothing."""
+        return constant(value, self.x)
+
+    def multiplier(self, constraint: ufl.Form) -> Expr:
+        """An unknown number, which takes the value that makes the integral `constraint` zero."""
+        unknown = self._placeholder()
+        self._constraints[unknown] = constraint
+        return unknown
+
+    def mean(self, value: Expr) -> Expr:
+        """The mean of `value` over the shape. It is implicit, so `value` may hold unknowns."""
+        unknown = self._placeholder()
+        self._constraints[unknown] = (value - unknown) * self.dx_lumped
+        return unknown
+
+    def _placeholder(self, *shape: int) -> ufl.Coefficient:
         """A field with no values, which something else replaces before a form is compiled."""
         mesh = self._interface.mesh
         element = basix.ufl.element("Lagrange", mesh.basix_cell(), 1, shape=shape)
         return ufl.Coefficient(ufl.FunctionSpace(mesh.ufl_domain(), element))
+
+
+class Backstage(Stage):
+    """The stage, with the symbols that only the package's own forms use."""
+
+    def __init__(self, interface: Interface) -> None:
+        super().__init__(interface)
+        mesh, self.ranks = interface.mesh, interface.comm.size
+        self.omega, self.geometry, self.constraints = self._omega, self._geometry, self._constraints
+        self.direction = self._placeholder()  # in which a form is differentiated
+        # UFL's normal points to the left of a segment, and ours run counter-clockwise.
+        self.cell_normal = ufl.CellNormal(mesh) if self.dim == 3 else -ufl.CellNormal(mesh)
+        self.cell_size = ufl.CellVolume(mesh) ** (1 / (self.dim - 1))
+        self.conormal = ufl.FacetNormal(mesh)
+        self.up = ufl.as_vector(interface.held_by.normal(self.dim))
+        rule = {"scheme": "vertex", "degree": 1} if self.dim == 3 else {}
+        self.ds_lumped = ufl.ds(domain=mesh, **rule)
+        self.remedy, self.line = fem.Function(interface.space), fem.Function(interface.space)
+        self.T, (self.along_line, self.tilt) = split(self.remedy)[0], split(self.line)
 
     @cached_property
     def at_boundary(self) -> Expr:
@@ -75,24 +105,3 @@ class Stage:
         if self.dim == 3:
             return ufl.as_ufl(1)
         return self._interface.function(self._interface.on_boundary.astype(np.float64), "is_end")
-
-    def constant(self, value: ArrayLike) -> fem.Constant:
-        """A parameter whose value is not compiled in, so another value compiles nothing."""
-        return constant(value, self.x)
-
-    def _along_boundary(self, integrand: Expr) -> ufl.Form:
-        """The lumped integral over the shape's boundary."""
-        rule = {"scheme": "vertex", "degree": 1} if self.dim == 3 else {}
-        return self.at_boundary * integrand * ufl.ds(domain=self._interface.mesh, **rule)
-
-    def multiplier(self, constraint: ufl.Form) -> Expr:
-        """An unknown number, which takes the value that makes the integral `constraint` zero."""
-        unknown = self.placeholder()
-        self._constraints[unknown] = constraint
-        return unknown
-
-    def mean(self, value: Expr) -> Expr:
-        """The mean of `value` over the shape. It is implicit, so `value` may hold unknowns."""
-        unknown = self.placeholder()
-        self._constraints[unknown] = (value - unknown) * self.dx_lumped
-        return unknown

@@ -12,6 +12,10 @@ class Boundary:
         """The coordinates that a node on the boundary cannot change."""
         return []
 
+    def normal(self, dim: int) -> list[int]:
+        """The unit vector from it towards the body."""
+        return [int(axis in self.held_axes(dim)) for axis in range(dim)]
+
     def heights(self, points: Floats) -> Floats:
         """The distances from it, positive on the body's side."""
         return np.full(points.shape[:-1], np.inf)

@@ -1,110 +1,75 @@
-"""The two equations of BGN's formulation, for a flow on a mesh."""
+"""The whole weak form: BGN's two equations, for a flow on a mesh.
 
-import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager
+For all test functions φ and ω, with ʰ for the vertex rule,
+
+    law(V, μ; φ) = 0                                      which the flow writes,
+    (μn, ω)ʰ − (Z∇X, ∇ω) + (T, ω)ʰ + ⟨σm − βv, ω⟩ = 0     which every flow shares.
+
+T cancels the sliding of a surface's nodes, and ⟨·, ·⟩ is the integral along a contact line.
+"""
+
+import math
 
 import ufl
-from ufl import dot, grad, inner
-from ufl.algorithms import extract_type
+from ufl import cross, dot, grad, inner
 
 from pc_dolfinx.fem.stage import Expr, Stage
 from pc_dolfinx.physics.flows.base import Flow
-from pc_dolfinx.physics.substrate import Substrate
-from pc_dolfinx.physics.terms import UnfitForm, as_computed, require_linear
-from pc_dolfinx.support.errors import InputError, pointing_at
+from pc_dolfinx.physics.written import Written
 
 
-class Model:
-    """The flow's law, checked, and the equation μn = −∇·(Z∇X) that every flow shares."""
+class WeakForm:
+    """Its forms are in the symbols of `s`. An open shape needs Young's `angle`, in degrees.
 
-    def __init__(self, flow: Flow, s: Stage) -> None:
-        self.flow, self.stage = flow, s
-        self.substrate: Substrate | None = None
-        self.rate = 1.0
-        self.slowness = s.constant(1.0)  # the true time scale over the nominal one
-        if callable(flow.mobility):
-            with pointing_at(flow.mobility, "The mobility"):
-                s.mobility = ufl.variable(ufl.as_ufl(flow.mobility(s.n)))
-        else:
-            self.rate = flow.mobility
-        self.gamma = flow.energy.gamma(s.cell_normal)
-        self._Z = flow.energy.matrix(s.cell_normal)
-        with self._blaming("law"):
-            law = flow.law(s)
-            self.law = self._checked(law)
-        written = [self.law, *s._constraints.values()]
-        self.depends_on_time = any(s.t in form.constants() for form in written)
-        is_diffusive = any(s.phi in g.ufl_operands for g in extract_type(law, ufl.classes.Grad))
-        self._derivatives = 4 if is_diffusive else 2
-        # A subclass with a law of its own does not inherit the promise that was made for another.
-        owner = next(c for c in type(flow).__mro__ if {"law", "dissipative"} & set(vars(c)))
-        self.is_gradient_flow = flow.dissipative and "dissipative" in vars(owner)
+    The contact line moves at `mobility` times the unbalanced force on it. By default only the cells
+    beside it feel its drag, which shrinks with them, faster than the mesh's error. With none at
+    all, a line far from Young's angle would outrun the mesh, and shed pieces smaller than a cell.
+    """
 
-    def stand_on_substrate(self, angle: float, mobility: float | None) -> None:
-        """Add a contact line. Without a `mobility`, only the cells beside it feel its drag.
+    def __init__(self, written: Written, angle: float | None, mobility: float | None) -> None:
+        self.written, self._mobility = written, mobility
+        self.stage = s = written.stage
+        self.law, self.rate = written.law, written.rate
+        self.gamma = written.flow.energy.gamma(s.cell_normal)
+        self._Z = written.flow.energy.matrix(s.cell_normal)
+        self._sigma = None if angle is None else s.constant(math.cos(math.radians(angle)))
+        self.slowness = s.constant(1.0)  # the law's true time scale over its nominal one
 
-        That drag shrinks with them, faster than the mesh's error. With none at all, a line far
-        from Young's angle would outrun the mesh, and shed pieces smaller than a cell.
-        """
-        s = self.stage
-        if mobility is not None:
-            drag = s.constant(self.rate / mobility)
-        else:
-            size = ufl.CellVolume(s.dx.ufl_domain()) ** (1 / (s.dim - 1))
-            drag = self.slowness * size ** (self._derivatives - 1)
-        self.substrate = Substrate(angle, drag)
+    def potential(self, X: Expr, velocity: Expr, mu: Expr) -> ufl.Form:
+        """The second equation, μn = −∇·(Z∇X), for the new positions X."""
+        s, loaded = self.stage, self.stage.omega
+        if self._sigma is not None and s.dim == 3:
+            # A load along the contact line, however small, would slide its nodes in every step.
+            # The tilt makes up for the net force that is lost with it.
+            loaded, mu = loaded - dot(loaded, s.along_line) * s.along_line, (1 - s.tilt) * mu
+        form = mu * dot(s.cell_normal, loaded) * s.dx_lumped - self.tension(X, s.omega)
+        if s.dim == 3:
+            form += dot(s.T, s.omega) * s.dx_lumped
+        if self._sigma is not None:
+            form += s.at_boundary * dot(self._line_force(X, velocity), loaded) * s.ds_lumped
+        return form
 
     def tension(self, X: Expr, omega: Expr) -> ufl.Form:
         """(Z∇X, ∇ω): the first variation of the surface energy."""
         return inner(self._Z * grad(X), grad(omega)) * self.stage.dx
 
-    def loads(self, X: Expr, velocity: Expr, mu: Expr, omega: Expr) -> ufl.Form:
-        """What the tension balances: (μn, ω)ʰ, and the forces on a contact line."""
-        s = self.stage
-        form = mu * dot(s.cell_normal, omega) * s.dx_lumped
-        return form + self.substrate.forces(s, X, velocity, omega) if self.substrate else form
-
     def energy(self) -> ufl.Form:
-        """The flow's energy, with the substrate's."""
-        s = self.stage
-        with self._blaming("total_energy"):
-            form = as_computed(self.flow.total_energy(s), s, test_functions=0)
-            if {s.V, s.mu, *s._constraints} & set(form.coefficients()):
-                raise UnfitForm("may use known fields such as s.n and s.H, and no unknowns")
-        return form + self.substrate.energy(s) if self.substrate else form
+        """The flow's energy, less σ times the wetted length or area, which is the film's shadow."""
+        s, own = self.stage, self.written.total_energy()
+        return own if self._sigma is None else own - self._sigma * dot(s.cell_normal, s.up) * s.dx
 
-    def nominal_time_scale(self, length: float) -> float:
-        """How long it would take to smooth a feature of this length, were the law's constants 1."""
-        return length**self._derivatives / self.rate
-
-    def _checked(self, law: ufl.Form) -> ufl.Form:
-        s = self.stage
-        computed = as_computed(law, s, test_functions=1)
-        if s.V not in computed.coefficients():
-            raise UnfitForm("does not contain the velocity s.V")
-        for unknown, constraint in s._constraints.items():
-            if not isinstance(constraint, ufl.Form):
-                raise UnfitForm("has a constraint that is not an integral")
-            s._constraints[unknown] = as_computed(constraint, s, test_functions=0)
-        for form in (computed, *s._constraints.values()):
-            require_linear(form, s)
-        variables = extract_type(law, ufl.classes.Variable)
-        if callable(self.flow.mobility) and s.mobility not in variables:
-            raise UnfitForm("does not use s.mobility, so the function for it would be ignored")
-        return computed
-
-    @contextmanager
-    def _blaming(self, name: str) -> Iterator[None]:
-        """Point at the flow's method of this name if it fails, or its form cannot be used."""
-        method, what = getattr(self.flow, name), f"{type(self.flow).__name__}.{name}"
-        with pointing_at(method, what):
-            try:
-                yield
-            except UnfitForm as reason:
-                code = inspect.unwrap(method).__code__
-                where = f"{code.co_filename}:{code.co_firstlineno}"
-                raise InputError(f"{what} at {where} {reason}.") from None
+    def _line_force(self, X: Expr, velocity: Expr) -> Expr:
+        """σm − βv: wetting pulls the line outwards, along m, with σ = cos θ and against a drag."""
+        s, n = self.stage, self.stage.cell_normal
+        pull = m = s.conormal * dot(n, s.up) - n * dot(s.conormal, s.up)
+        if s.dim == 3:
+            # The mean of the old and the new m measures the wetted area's change exactly.
+            pull = (m + cross(grad(X) * cross(n, s.conormal), s.up)) / 2
+        if self._mobility is None:
+            beta = self.slowness * s.cell_size ** (self.written.order - 1)
+        else:
+            beta = s.constant(self.rate / self._mobility)
+        return self._sigma * pull - beta * dot(velocity, m) * m
 
 
 class Standstill(Flow):

@@ -53,7 +53,7 @@ class Simulation:
             self._start = shape if is_resumed else _checked_shape(shape, settings, comm)
             self._course = Course(self._start, flow, settings, comm, self._stopwatch)
         self._state = self._course.state
-        if settings.t_end is None and self._course.stepper.model.depends_on_time:
+        if settings.t_end is None and self._course.stepper.model.written.depends_on_time:
             raise InputError("This flow depends on time, so it has no equilibrium: give t_end.")
         if not is_resumed:
             self._record(0.0)

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.fields import FieldForms
-from pc_dolfinx.fem.stage import Stage
+from pc_dolfinx.fem.stage import Backstage
 from pc_dolfinx.geometry.cells import Floats, area_vectors, corners_of, dot, edge_lengths, norm
 
 
@@ -55,11 +55,11 @@ class Measures:
 class Gauge:
     """Measures positions of one mesh."""
 
-    def __init__(self, fields: FieldForms, stage: Stage, energy: ufl.Form) -> None:
+    def __init__(self, fields: FieldForms, stage: Backstage, energy: ufl.Form) -> None:
         self._fields, self._stage = fields, stage
         self._interface = interface = fields.interface
         self._energy = None if energy.equals(1.0 * stage.dx) else compile_form(energy)
-        self._energy_needs_fields = stage._normal_and_curvature in energy.coefficients()
+        self._energy_needs_fields = stage.geometry in energy.coefficients()
         # Volumes are summed about a point of each component, which keeps their digits far from
         # the origin. On a substrate that point closes the film.
         shape = interface.initial

@@ -25,7 +25,7 @@ def ending(stepper: Stepper, state: State, t_end: float | None) -> Fault | None:
     if t_end is None and (habit := _endless(stepper, state)):
         return Fault("diverged", f"the shape {habit} without end, so the run needs an end time")
     left = (t_end or math.inf) - state.t
-    if stepper.model.depends_on_time or left <= IDLING * getattr(stepper.steps, "dt", 0):
+    if stepper.model.written.depends_on_time or left <= IDLING * getattr(stepper.steps, "dt", 0):
         return None
     if _is_calm(stepper, state, left) and _stays(stepper, state, left):
         return Fault("equilibrium", "the shape has come to rest")
@@ -36,7 +36,7 @@ def _endless(stepper: Stepper, state: State) -> str | None:
     measures = stepper.measures
     if measures.thickness.max() > 1e4 * state.thickness:
         return "grows"
-    if stepper.model.is_gradient_flow:
+    if stepper.model.written.is_gradient_flow:
         return None
     reach = max(measures.radius.max(), state.initial_measure ** (1 / (measures.dim - 1)) / 4)
     return "moves" if state.travelled > 100 * reach else None
@@ -76,6 +76,6 @@ def _stays(stepper: Stepper, state: State, left: float) -> bool:
         return False
     state.probed_at = state.t
     scale = stepper.time_scale(float(stepper.measures.radius.max()))
-    if stepper.model.is_gradient_flow:
+    if stepper.model.written.is_gradient_flow:
         left = min(left, SETTLED * scale)
     return stepper.drift(FOR_EVER * scale if math.isinf(left) else left) < STILL

@@ -12,12 +12,13 @@ from pc_dolfinx.fem.fields import FieldForms
 from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.fem.solvers.direct import Direct
 from pc_dolfinx.fem.solvers.tuned import Tuned
-from pc_dolfinx.fem.stage import Stage
+from pc_dolfinx.fem.stage import Backstage
 from pc_dolfinx.fem.system import System
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, dot, edge_lengths, norm
 from pc_dolfinx.physics.flows.base import Flow
-from pc_dolfinx.physics.weak_form import Model, Standstill
+from pc_dolfinx.physics.weak_form import Standstill, WeakForm
+from pc_dolfinx.physics.written import Written
 from pc_dolfinx.schemes.base import Step
 from pc_dolfinx.schemes.bgn import BGN
 from pc_dolfinx.simulation.conserve import project
@@ -78,11 +79,9 @@ class Stepper:
 
         # Over very many of its time scales, round-off would move a small piece that is at rest.
         radii = self.measures.radius
-        has_clocks = self.model.is_gradient_flow and flow.keeps_volume == "each"
+        has_clocks = self.model.written.is_gradient_flow and flow.keeps_volume == "each"
         has_clocks = has_clocks and bool(radii.max() > 5 * radii.min())
-        self.system = System(
-            interface, self.model, self.fields, self._solver, stopwatch, has_clocks
-        )
+        self.system = System(self.model, self.fields, self._solver, stopwatch, has_clocks)
         if has_clocks:
             ends = radii.min(), radii.max()
             scales = np.interp(np.log(radii), np.log(ends), np.log([*map(self.time_scale, ends)]))
@@ -98,7 +97,7 @@ class Stepper:
         state.next_dt = self.steps.first_dt(cell_time)
         if not shape.is_closed:
             size = self.cell_size
-            state.slowness = self.time_scale(size) / self.model.nominal_time_scale(size)
+            state.slowness = self.time_scale(size) / self.model.written.nominal_time_scale(size)
             self.model.slowness.value = state.slowness
         state.reshaped = [0.0] * self.interface.components
         state.first_order_steps, state.sliding, state.least_sliding = 2, 0.0, 0.0
@@ -140,7 +139,7 @@ class Stepper:
     def time_scale(self, length: float) -> float:
         """About how long the flow takes to change a feature of this length."""
         measured = self.system.time_scale(length, self.X, self._state.t)
-        return self.model.nominal_time_scale(length) if math.isnan(measured) else measured
+        return self.model.written.nominal_time_scale(length) if math.isnan(measured) else measured
 
     def last_travel(self) -> float:
         """How far the last step moved a node along its normal, at the most."""
@@ -198,7 +197,7 @@ class Stepper:
         try:
             X = (BGN() if state.first_order_steps else self._scheme).advance(step)
             velocity = late = system.last_velocity() if is_adaptive else None
-            if is_adaptive and self.model.depends_on_time:
+            if is_adaptive and self.model.written.depends_on_time:
                 late = system.velocity_at(state.t + dt)  # a scheme may never look at the end
         except SolverError as error:
             return Fault("diverged", str(error))
@@ -263,7 +262,7 @@ class Stepper:
         if state.first_order_steps < 2:
             state.next_dt = min(self.steps.after(state, trial.dt, trial.error), longest)
         state.first_order_steps = max(state.first_order_steps - 1, 0)
-        if not self.model.is_gradient_flow:
+        if not self.model.written.is_gradient_flow:
             self._note_travel()
 
     def _longest_next_step(self, trial: Trial) -> float:
@@ -279,7 +278,7 @@ class Stepper:
         speed, acceleration = np.abs([means, spreads]).transpose(2, 0, 1)
         floor = np.maximum(self.steps.tol * reshaped, self.noise)
         longest = self.steps.following(state.t + trial.dt, speed, acceleration, floor)
-        if self.model.depends_on_time and self._settings.t_end:
+        if self.model.written.depends_on_time and self._settings.t_end:
             return min(longest, self._settings.t_end / 50)  # or a pulse could fall between steps
         return longest
 
@@ -309,20 +308,19 @@ class Stepper:
             return X
         return project(X, self.fields, self.gauge, enclosed, measure)
 
-    def _model_of(self, flow: Flow) -> Model:
-        model, settings = Model(flow, Stage(self.interface)), self._settings
-        if settings.contact_angle is not None:
-            mobility, state = settings.contact_mobility, self._state
-            if mobility is None and state.drags_by_default:
-                mobility = 100 * state.thickness / model.nominal_time_scale(state.thickness)
-            model.stand_on_substrate(settings.contact_angle, mobility)
-            model.slowness.value = state.slowness
+    def _model_of(self, flow: Flow) -> WeakForm:
+        written, state = Written(flow, Backstage(self.interface)), self._state
+        mobility = self._settings.contact_mobility
+        if mobility is None and state.drags_by_default:
+            mobility = 100 * state.thickness / written.nominal_time_scale(state.thickness)
+        model = WeakForm(written, self._settings.contact_angle, mobility)
+        model.slowness.value = state.slowness
         return model
 
     @cached_property
     def _standstill(self) -> System:
         model = self._model_of(Standstill(self._flow.energy))
-        return System(self.interface, model, self.fields, self._solver, self._stopwatch)
+        return System(model, self.fields, self._solver, self._stopwatch)
 
     def _redistribute(self, X: Floats) -> Floats:
         if self._remedy:
