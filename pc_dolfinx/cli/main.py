@@ -117,7 +117,7 @@ commands.add_command(plot)
 
 def _forget_snapshots(simulation: "Simulation") -> None:
     """The frames hold the shapes at the output times, so memory need not."""
-    simulation._snapshots.clear()
+    simulation.snapshots.clear()
 
 
 def _report(result: "Result", folder: str) -> int:

@@ -97,10 +97,6 @@ class Interface:
             whole[ids] = part
         return whole
 
-    def shape(self, positions: Floats) -> Shape:
-        """The whole shape at `positions`, on every rank."""
-        return Shape.unchecked(self.gather(positions), self.initial.cells)
-
     def sum(self, values: Floats) -> Floats:
         """The sum of an array over the ranks."""
         total = np.array(values, dtype=np.float64)

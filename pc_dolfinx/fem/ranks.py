@@ -1,11 +1,12 @@
 """Work that one rank does for all."""
 
+import warnings
 from collections.abc import Callable
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from pc_dolfinx.support.errors import Error
+from pc_dolfinx.support.errors import AccuracyWarning, Error
 
 WORLD = MPI.COMM_WORLD
 # Before MPI 4 a message holds 2 GiB. The arrays of a mesh with fewer cells stay far below that.
@@ -41,6 +42,12 @@ def on_each(comm: MPI.Comm, work: Callable[[], object]) -> None:
     for failure_of_rank in comm.allgather(failure):
         if failure_of_rank is not None:
             raise failure_of_rank
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    """Say once, for all ranks, that the result deserves a second look."""
+    if comm.rank == 0:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
 
 
 def _broadcast[T: tuple](comm: MPI.Comm, outcome: T) -> T:

@@ -86,7 +86,7 @@ class Backstage(Stage):
 
     def __init__(self, interface: Interface) -> None:
         super().__init__(interface)
-        mesh, self.ranks = interface.mesh, interface.comm.size
+        mesh, self.comm = interface.mesh, interface.comm
         self.omega, self.geometry, self.constraints = self._omega, self._geometry, self._constraints
         self.direction = self._placeholder()  # in which a form is differentiated
         # UFL's normal points to the left of a segment, and ours run counter-clockwise.

@@ -1,7 +1,6 @@
 """A flow's own forms, checked: linear elements would turn some terms into zero without a word."""
 
 import inspect
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,9 +10,10 @@ from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.classes import CellAvg, ComplexValue, CompoundDerivative, FacetAvg, Grad, SpatialCoordinate
 
 from pc_dolfinx.fem.linearise import compared_in
+from pc_dolfinx.fem.ranks import warn
 from pc_dolfinx.fem.stage import Backstage
 from pc_dolfinx.physics.flows.base import Flow
-from pc_dolfinx.support.errors import AccuracyWarning, InputError, pointing_at
+from pc_dolfinx.support.errors import InputError, pointing_at
 
 
 class UnfitForm(Exception):
@@ -124,7 +124,7 @@ def _on_this_mesh(integral: ufl.Integral, s: Backstage, test_functions: int) -> 
     kind = integral.integral_type()
     if integral.subdomain_id() != "everywhere":
         raise UnfitForm(f"integrates over the part {integral.subdomain_id()}, and a shape has none")
-    if kind not in ("cell", "exterior_facet") and s.ranks > 1:
+    if kind not in ("cell", "exterior_facet") and s.comm.size > 1:
         raise UnfitForm(f"has an integral of type {kind}, such as dS, which works on one rank only")
     tests = extract_type(integral, ufl.Argument)
     try:
@@ -149,9 +149,8 @@ def _warn_of_gradients_in_space(form: ufl.Form, s: Backstage) -> None:
         if any(extract_type(d, SpatialCoordinate) for d in derivatives) and not any(
             extract_type(d, ufl.Argument) for d in derivatives
         ):
-            warnings.warn(
+            warn(
+                s.comm,
                 "The law differentiates a function of s.x. UFL does that in space, so div(s.x) is "
                 f"{s.dim}. For the gradient along the shape, write g - dot(g, s.n) * s.n.",
-                AccuracyWarning,
-                stacklevel=1,
             )

@@ -176,7 +176,7 @@ def _run(
         bar = stack.enter_context(closing(ProgressBar(simulation, progress)))
         while True:
             if folder:
-                with simulation._stopwatch.phase("output"):
+                with simulation.course.stopwatch.phase("output"):
                     folder.update()
             bar.update()
             for callback in callbacks:

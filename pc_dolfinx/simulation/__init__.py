@@ -1,1 +1,1 @@
-"""Step sizes, stop events and the upkeep of the mesh."""
+"""The time loop, and all that steers and watches it."""

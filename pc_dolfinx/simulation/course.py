@@ -1,30 +1,28 @@
-"""Carries a run from mesh to mesh: through remeshings, splits and vanishing pieces."""
+"""Carries a run from mesh to mesh. It asks the monitors what to do, and knows none by name."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 from mpi4py import MPI
 
-from pc_dolfinx.fem.ranks import on_root
-from pc_dolfinx.geometry import validity as checks
+from pc_dolfinx.fem.ranks import on_root, warn
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats
-from pc_dolfinx.meshing.remeshing.base import initial_size, merge_close_nodes, typical_size
 from pc_dolfinx.physics.flows.base import Flow
-from pc_dolfinx.simulation import events, upkeep
-from pc_dolfinx.simulation.faults import Fault
+from pc_dolfinx.simulation.monitors import MONITORS
+from pc_dolfinx.simulation.monitors.base import Fault, Monitor, Repair
+from pc_dolfinx.simulation.motion import Motion, Trial
 from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.simulation.state import Checkpoint, Event, State
 from pc_dolfinx.simulation.stepper import Stepper
-from pc_dolfinx.support.errors import AccuracyWarning, RemeshError
+from pc_dolfinx.support.errors import RemeshError
+from pc_dolfinx.support.plugins import member
 from pc_dolfinx.support.stopwatch import Stopwatch
-
-type Change = Callable[[Shape], Shape]
 
 
 class Course:
-    """The `state` of a run, and the `stepper` of its current mesh."""
+    """The `state` of a run, and the `motion` and `stepper` of its current mesh."""
+
+    motion: Motion
 
     def __init__(
         self,
@@ -34,143 +32,75 @@ class Course:
         comm: MPI.Comm,
         stopwatch: Stopwatch,
     ) -> None:
-        self._flow, self._settings, self._comm, self._stopwatch = flow, settings, comm, stopwatch
-        if isinstance(start, Shape):
-            self.state = State(thickness=start.dim * abs(start.enclosed) / start.measure)
-            self.state.drags_by_default = False
-            self._begin(start)
-        else:
-            self.state = start.state
-            self.stepper = self._stepper_on(start.shape)
-            self.stepper.previous, self.stepper.velocity = (
-                None if values is None else self.stepper.interface.scatter(values)
-                for values in (start.previous, start.velocity)
-            )
-        if flow.energy.is_strong(self.stepper.interface.dim):
-            self._warn(
-                f"{flow.energy} is strongly anisotropic, so the flow is ill posed. Its corners, "
-                "and any steps or craters, depend on the mesh and are not to be trusted. Compare "
-                "the end with the Wulff shape, or weaken the anisotropy."
-            )
-
-    @property
-    def shape(self) -> Shape:
-        return self.stepper.interface.shape(self.stepper.X)
-
-    def checkpoint(self) -> Checkpoint:
-        """All that is needed to go on from here, on every rank."""
-        previous, velocity = (
-            None if values is None else self.stepper.interface.gather(values)
-            for values in (self.stepper.previous, self.stepper.velocity)
+        self.stopwatch, self._comm = stopwatch, comm
+        self.start = start if isinstance(start, Shape) else start.shape
+        self.state = state = State() if isinstance(start, Shape) else start.state
+        self._motion_from = partial(
+            Motion, flow=flow, settings=settings, comm=comm, watch=stopwatch
         )
-        return Checkpoint(self.state, self.shape, previous, velocity)
+        kinds = (member("simulation.monitors", name) for name in MONITORS)
+        self._monitors: list[Monitor] = [state.part(kind) for kind in kinds]
+        if isinstance(start, Shape):
+            repair = self._ask(lambda monitor: monitor.on_input(start, settings, comm))
+            self._mount((repair and self._repaired(start, repair)) or start)
+            state.min_angle = self.motion.measures.min_angle
+        else:
+            self.motion = self._motion_from(start)
+            self.stepper = Stepper(self.motion)
 
     def advance(self, horizon: float) -> Fault | None:
         """Mend the mesh if need be and take one step. Returns what ends the run, if anything."""
-        self._keep_up()
-        stepper = self.stepper
-        fault = stepper.advance(horizon)
-        if stepper.energy_rose:
-            self._warn("The energy rose in a step, however short: the mesh may be too coarse.")
-        if stepper.corner_is_off and not self.state.warned_of_corner:
-            self.state.warned_of_corner = True
-            place = checks.place(stepper.sharpest_place()[1])
-            self._warn(
-                f"At t = {self.state.t:.6g} a corner near {place} "
-                "moves outwards and stays sharp, so the shape is not to be trusted there. Round "
-                "the corner, refine the mesh, or give the law a term in s.mu that smooths."
-            )
-        with self._stopwatch.phase("diagnostics"):
-            if fault:
-                fault = events.explained(stepper, fault)
-            else:
-                fault = events.singularity(stepper, self.state)
-        return None if fault is None or self._get_past(fault) else fault
+        repair = self._ask(lambda monitor: monitor.before_step(self.motion))
+        if repair and not self._make(repair):
+            repair.otherwise()
+        failure = self._reviewed(self.stepper.advance(horizon, self._objection))
+        fault = failure or self._ask(lambda monitor: monitor.after_step(self.motion))
+        if fault is None:
+            return None
+        repair = self._ask(lambda monitor: monitor.remedy(self.motion, fault))
+        return None if repair and self._make(repair) else fault
 
-    def _begin(self, shape: Shape) -> None:
-        state = self.state
-        size = (
-            on_root(self._comm, lambda: initial_size(shape)) if self._settings.may_remesh else None
-        )
-        state.relative_mesh_size = (size or typical_size(shape)) / upkeep.extent(shape)
-        if size:
-            reason = "the input's mesh is poor"
-            shape = self._changed(shape, "remesh", reason, None, self._remesh) or shape
-        self._mount(shape)
-        measures = self.stepper.measures
-        state.smallest_radius = float(measures.radius.min())
-        state.initial_energy = measures.energy
-        state.initial_measure = float(measures.measure.sum())
-        state.min_angle = measures.min_angle
+    def ending(self, condition: Callable[[], Fault | None]) -> Fault | None:
+        """Why the run is over, if it is. The user's `condition` is asked last."""
+        return self._reviewed(self._ask(lambda monitor: monitor.ending(self.motion)) or condition())
 
-    def _stepper_on(self, shape: Shape) -> Stepper:
-        return Stepper(shape, self._flow, self._settings, self.state, self._comm, self._stopwatch)
+    def _ask[T](self, question: Callable[[Monitor], T | None]) -> T | None:
+        """The first answer that a monitor has."""
+        with self.stopwatch.phase("diagnostics"):
+            return next(filter(None, map(question, self._monitors)), None)
+
+    def _objection(self, trial: Trial) -> Fault | None:
+        return self._ask(lambda monitor: monitor.objection(self.motion, trial))
+
+    def _reviewed(self, fault: Fault | None) -> Fault | None:
+        return fault and (self._ask(lambda monitor: monitor.review(self.motion, fault)) or fault)
 
     def _mount(self, shape: Shape) -> None:
-        self.stepper = self._stepper_on(shape)
-        self.stepper.start()
-        upkeep.note_mesh(self.stepper, self.state)
+        self.motion = self._motion_from(Checkpoint(self.state, shape))
+        self.stepper = Stepper(self.motion)
+        self.stepper.on_new_mesh()
+        for monitor in self._monitors:
+            monitor.on_new_mesh(self.motion)
 
-    def _keep_up(self) -> None:
-        state = self.state
-        if self._settings.as_published:
-            return
-        with self._stopwatch.phase("diagnostics"):
-            reason = upkeep.reason_to_remesh(self.stepper, state, self._flow.is_isotropic)
-        if reason is None:
-            return
-        change = merge_close_nodes if reason == upkeep.CROWDED else self._remesh
-        if self._settings.may_remesh and self._replace("remesh", reason, None, change):
-            return
-        upkeep.note_mesh(self.stepper, state)  # look again when it is worse
-        if reason == upkeep.COARSE and not state.least_sliding:
-            state.least_sliding = 1.0  # BGN's tangential motion irons the wrinkles out
-            self._warn(f"At t = {state.t:.6g} {reason}; from here on the nodes slide as in BGN.")
-
-    def _get_past(self, fault: Fault) -> bool:
-        state, place = self.state, fault.place
-        if fault.status in ("degenerate", "diverged"):
-            is_new = state.remeshed_at is not None and state.t <= state.remeshed_at * (1 + 1e-6)
-            may_help = self._settings.may_remesh and not is_new
-            return may_help and self._replace("remesh", fault.reason, place, self._remesh)
-        if self._settings.on_pinch == "stop" or place is None:
-            return False
-        if fault.status == "extinct" and self.stepper.interface.components > 1:
-            change = partial(upkeep.without_piece_at, place=place)
-            return self._replace("vanish", fault.reason, place, change)
-        if fault.status != "pinch-off":
-            return False
-        thickness = float(self.stepper.measures.thickness.max())
-        return self._replace(
-            "split", fault.reason, place, lambda s: self._remesh(upkeep.cut(s, fault, thickness))
-        )
-
-    def _remesh(self, shape: Shape) -> Shape:
-        return upkeep.remeshed(shape, self.state)
-
-    def _replace(self, kind: str, reason: str, place: Floats | None, change: Change) -> bool:
-        """Go on with `change` of the shape, if it can be made."""
-        with self._stopwatch.phase("remeshing"):
-            new = self._changed(self.shape, kind, reason, place, change)
-            if new is not None:
-                self.stepper.close()
+    def _make(self, repair: Repair) -> bool:
+        """Go on with the repaired shape, if there is one."""
+        with self.stopwatch.phase("remeshing"):
+            if new := self._repaired(self.motion.shape, repair):
+                self.motion.close()
                 self._mount(new)
         return new is not None
 
-    def _changed(
-        self, old: Shape, kind: str, reason: str, place: Floats | None, change: Change
-    ) -> Shape | None:
-        state = self.state
+    def _repaired(self, old: Shape, repair: Repair) -> Shape | None:
+        state, kind = self.state, repair.kind
         try:
-            new = on_root(self._comm, lambda: change(old))
+            new = on_root(self._comm, lambda: repair.change(old))
         except RemeshError as error:
-            self._warn(f"At t = {state.t:.6g} {reason}, but the {kind} failed. {error}")
+            warn(
+                self._comm, f"At t = {state.t:.6g} {repair.reason}, but the {kind} failed. {error}"
+            )
             return None
-        message = f"{reason}; {len(old.cells)} cells became {len(new.cells)}"
-        state.events.append(Event.at(place, kind, state.t, message, new.enclosed - old.enclosed))
+        message = f"{repair.reason}; {len(old.cells)} cells became {len(new.cells)}"
+        gain = new.enclosed - old.enclosed
+        state.events.append(Event.at(repair.place, kind, state.t, message, gain))
         state.remeshed_at = state.t
         return new
-
-    def _warn(self, message: str) -> None:
-        if self._comm.rank == 0:
-            warnings.warn(message, AccuracyWarning, stacklevel=1)

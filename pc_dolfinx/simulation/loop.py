@@ -9,15 +9,13 @@ import dolfinx
 import numpy as np
 
 from pc_dolfinx.fem.interface import shape_of_mesh
-from pc_dolfinx.fem.ranks import on_root
+from pc_dolfinx.fem.ranks import on_root, warn
 from pc_dolfinx.formats.read import as_shape
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
-from pc_dolfinx.simulation import rest
 from pc_dolfinx.simulation.course import Course
-from pc_dolfinx.simulation.faults import Fault
+from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result
 from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.simulation.state import Checkpoint, Event
@@ -30,6 +28,7 @@ class Simulation:
 
     `shape` is a `Shape`, a file, arrays, a PyVista object or a DOLFINx mesh; rank 0's counts.
     `status` is "running" until the run stops, and then as in `Result`.
+    `course` serves the package itself.
     """
 
     def __init__(
@@ -44,17 +43,22 @@ class Simulation:
         self.settings = settings = settings or Settings()
         self.comm = comm
         self.status, self.message = RUNNING, ""
-        self._at_output_time = False
-        self._stopwatch = Stopwatch()
-        self._snapshots: dict[float, Shape] = {}
+        self.snapshots: dict[float, Shape] = {}
         _check_flow(flow, settings)
-        with self._stopwatch.phase("setup"):
-            is_resumed = isinstance(shape, Checkpoint)
-            self._start = shape if is_resumed else _checked_shape(shape, settings, comm)
-            self._course = Course(self._start, flow, settings, comm, self._stopwatch)
-        self._state = self._course.state
-        if settings.t_end is None and self._course.stepper.model.written.depends_on_time:
+        is_resumed, stopwatch = isinstance(shape, Checkpoint), Stopwatch()
+        with stopwatch.phase("setup"):
+            start = shape if is_resumed else _checked_shape(shape, settings, comm)
+            self.course = Course(start, flow, settings, comm, stopwatch)
+        self._state, motion = self.course.state, self.course.motion
+        if settings.t_end is None and motion.written.depends_on_time:
             raise InputError("This flow depends on time, so it has no equilibrium: give t_end.")
+        if flow.energy.is_strong(motion.interface.dim):
+            warn(
+                comm,
+                f"{flow.energy} is strongly anisotropic, so the flow is ill posed. Its corners, "
+                "and any steps or craters, depend on the mesh and are not to be trusted. Compare "
+                "the end with the Wulff shape, or weaken the anisotropy.",
+            )
         if not is_resumed:
             self._record(0.0)
         self._arrive()
@@ -80,12 +84,12 @@ class Simulation:
     @property
     def shape(self) -> Shape:
         """The current shape, gathered on every rank."""
-        return self._course.shape
+        return self.course.motion.shape
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
         """The live mesh. Its coordinates move in place; remeshing replaces it."""
-        return self._course.stepper.interface.mesh
+        return self.course.motion.interface.mesh
 
     @property
     def curvature(self) -> dolfinx.fem.Function:
@@ -102,25 +106,23 @@ class Simulation:
         if self.status != RUNNING:
             return False
         state, start = self._state, self.t
-        output_time = self.settings.next_output_time(start)
-        horizon = self._course.stepper.steps.horizon(start, output_time)
+        horizon = self.course.stepper.steps.horizon(start, self.settings.next_output_time(start))
         # A fixed step may consist of several short ones; an adaptive step is one.
         while self.status == RUNNING and (
             state.t == start or (self.settings.dt and state.t < horizon)
         ):
-            if fault := self._course.advance(horizon):
+            if fault := self.course.advance(horizon):
                 self._stop(fault)
         if state.t > start:
             state.steps += 1
             self._record(state.t - start)
-        self._at_output_time = state.t == output_time
         self._arrive()
         return self.status == RUNNING
 
     def result(self) -> Result:
         """The run so far."""
-        interface, state = self._course.stepper.interface, self._state
-        fields = self._nodal_fields()
+        interface, state = self.course.motion.interface, self._state
+        fields = self.course.motion.output_fields()
         return Result(
             shape=self.shape,
             curvature=interface.gather(fields["curvature"]),
@@ -131,16 +133,16 @@ class Simulation:
             steps=state.steps,
             history={name: np.array(column) for name, column in state.history.items()},
             events=list(state.events),
-            snapshots=dict(self._snapshots),
+            snapshots=dict(self.snapshots),
             solves=state.solves,
             min_angle=state.min_angle if interface.dim == 3 else None,
-            timings=self.comm.bcast(dict(self._stopwatch.seconds)),
+            timings=self.comm.bcast(dict(self.course.stopwatch.seconds)),
         )
 
     def close(self) -> None:
         """Free the solver's memory. A run that has not stopped becomes "interrupted"."""
         self._stop(Fault("interrupted", "the run was interrupted"))
-        self._course.stepper.close()
+        self.course.motion.close()
 
     def __enter__(self) -> Self:
         return self
@@ -157,20 +159,17 @@ class Simulation:
         """Keep a snapshot if one is due, and stop if the run is over."""
         for time in self.settings.times:
             if math.isclose(time, self.t, rel_tol=1e-11):
-                self._snapshots[time] = self.shape
-        if self.status != RUNNING:
-            return
-        stepper = self._course.stepper
-        with self._stopwatch.phase("diagnostics"):
-            end = rest.ending(stepper, self._state, self.settings.t_end)
-        if end is None and (condition := self.settings.stop_when):
-            with pointing_at(condition, "stop_when"):
-                is_met = bool(condition(self))
-            if self.comm.allreduce(is_met, MPI.LOR):
-                end = Fault("finished", "the stop condition is met")
-        if end is not None:
-            with self._stopwatch.phase("diagnostics"):
-                self._stop(stepper.inspector.tangle(stepper.X, stepper.measures) or end)
+                self.snapshots[time] = self.shape
+        if self.status == RUNNING and (end := self.course.ending(self._condition)):
+            self._stop(end)
+
+    def _condition(self) -> Fault | None:
+        if (condition := self.settings.stop_when) is None:
+            return None
+        with pointing_at(condition, "stop_when"):
+            is_met = bool(condition(self))
+        is_met = self.comm.allreduce(is_met, MPI.LOR)
+        return Fault("finished", "the stop condition is met") if is_met else None
 
     def _stop(self, end: Fault) -> None:
         if self.status != RUNNING:
@@ -181,20 +180,13 @@ class Simulation:
             self.events.append(Event.at(end.place, end.status, self.t, end.reason))
 
     def _record(self, dt: float) -> None:
-        row = {"step": self.steps, "t": self.t, "dt": dt, **self._course.stepper.measures.columns()}
+        row = {"step": self.steps, "t": self.t, "dt": dt, **self.course.motion.measures.columns()}
         for name, value in row.items():
             self.history.setdefault(name, []).append(value)
 
     def _function(self, name: str) -> dolfinx.fem.Function:
-        return self._course.stepper.interface.function(self._nodal_fields()[name], name)
-
-    def _nodal_fields(self) -> dict[str, Floats]:
-        stepper = self._course.stepper
-        fields = stepper.fields.at(stepper.X)
-        mu = fields.chemical_potential
-        if self.t == 0 and stepper.interface.dim == 2 and not self.flow.is_isotropic:
-            mu = self.flow.energy.stiffness(fields.normals) * fields.curvature  # the paper's μ⁰
-        return {"curvature": fields.curvature, "mu": mu}
+        motion = self.course.motion
+        return motion.interface.function(motion.output_fields()[name], name)
 
 
 def _check_flow(flow: Flow, settings: Settings) -> None:

@@ -40,15 +40,18 @@ class Measures:
         """By component: the radius of the circle or sphere of the same length or area."""
         return (self.measure / (2 * np.pi * (self.dim - 1))) ** (1 / (self.dim - 1))
 
+    @property
+    def edge_ratio(self) -> float:
+        return self.longest_edge / self.shortest_edge
+
     def columns(self) -> dict[str, float]:
         """A history row, from `energy` on."""
         measure, enclosed = float(self.measure.sum()), float(self.enclosed.sum())
-        edge_ratio = self.longest_edge / self.shortest_edge
         if self.dim == 2:
-            sizes = {"length": measure, "area": enclosed, "mesh_ratio": edge_ratio}
+            sizes = {"length": measure, "area": enclosed, "mesh_ratio": self.edge_ratio}
         else:
             cell_ratio = self.largest_cell / self.smallest_cell
-            sizes = {"area": measure, "volume": enclosed, "r_h": edge_ratio, "r_a": cell_ratio}
+            sizes = {"area": measure, "volume": enclosed, "r_h": self.edge_ratio, "r_a": cell_ratio}
         return {"energy": self.energy, **sizes}
 
 

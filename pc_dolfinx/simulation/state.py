@@ -1,11 +1,12 @@
 """What a run remembers from step to step, which is all that a checkpoint needs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -38,53 +39,34 @@ class Event:
 
 @dataclass
 class State:
-    """The numbers of a run, the same on all ranks."""
+    """The clock and the log of a run, the same on all ranks.
+
+    All else belongs to `parts`: the monitors and controllers, each a dataclass of plain values.
+    """
 
     t: float = 0.0
     steps: int = 0
     solves: int = 0
-
-    # The next step.
-    next_dt: float = 0.0
     previous_dt: float = 0.0
-    first_order_steps: int = 0  # still to take, to damp corners and noise
-    sliding: float = 0.0  # the share of BGN's tangential force that is left to act on a surface
-    least_sliding: float = 0.0
-
-    # What the start is remembered for.
-    thickness: float = 0.0
-    smallest_radius: float = 0.0
-    drags_by_default: bool = True  # the contact line of the first release
-    initial_energy: float = 0.0
-    initial_measure: float = 0.0
-    enclosed: list[float] = field(default_factory=list)  # by component
-
-    # The mesh.
-    relative_mesh_size: float = 0.0
+    next_dt: float = 0.0
     remeshed_at: float | None = None
-    slowness: float = 1.0
-    least_tilt: float = 180.0
-    sharpness: float | None = None  # at the last look for a neck, fading as it falls
-    ratio_limit: float = 0.0
-    angle_limit: float = 0.0
     min_angle: float = 60.0
-
-    # The start of the interval over which equilibrium is judged.
-    calm_since: float = 0.0
-    calm_energy: float = 0.0
-    calm_interval: float = 0.0
-    calm_speed: float = 0.0
-    calm_volumes: list[float] = field(default_factory=list)
-    probed_at: float = 0.0
-
-    # How far the shape has moved: at its quickest node, and each component apart from its growth.
-    travelled: float = 0.0
-    reshaped: list[float] = field(default_factory=list)
-    corner_error: float = 0.0
-    warned_of_corner: bool = False
-
     events: list[Event] = field(default_factory=list)
     history: dict[str, list[float]] = field(default_factory=dict)
+    parts: dict[str, Any] = field(default_factory=dict)
+
+    def part[T](self, kind: type[T]) -> T:
+        """The run's one instance of `kind`: as a checkpoint held it, or else a new one."""
+        part = self.parts.get(kind.__name__, {})
+        if not isinstance(part, kind):
+            try:
+                part = self.parts[kind.__name__] = kind(**part)
+            except TypeError as error:
+                raise InputError(f"The checkpoint is damaged ({error}). Restore a copy.") from None
+        return part
+
+    def plain_parts(self) -> dict[str, dict[str, Any]]:
+        return {name: p if isinstance(p, dict) else asdict(p) for name, p in self.parts.items()}
 
 
 @dataclass(frozen=True)
@@ -93,5 +75,5 @@ class Checkpoint:
 
     state: State
     shape: Shape
-    previous: Floats | None
-    velocity: Floats | None
+    previous: Floats | None = None
+    velocity: Floats | None = None

@@ -1,12 +1,13 @@
 """How long the next step is."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.simulation.motion import Motion, Trial
 from pc_dolfinx.simulation.settings import SAME_TIME, next_multiple
 from pc_dolfinx.simulation.state import State
 
@@ -20,8 +21,8 @@ class FixedSteps:
 
     dt: float
 
-    def first_dt(self, cell_time: Callable[[], float]) -> float:
-        return GRADING * self.dt
+    def first_dt(self, motion: Motion) -> float:
+        return self.dt if motion.settings.as_published else GRADING * self.dt
 
     def horizon(self, t: float, stop: float) -> float:
         """Where the step from `t` ends at the latest."""
@@ -34,21 +35,27 @@ class FixedSteps:
             return state.next_dt
         return min(state.next_dt, remaining)
 
-    def after(self, state: State, dt: float, error: float) -> float:
-        """The step to try after an accepted one."""
+    def estimate(self, motion: Motion, dt: float) -> tuple[Floats | None, float]:
+        """The normal velocity of the step just solved, if needed, and its error over `tol`."""
+        return None, 0.0
+
+    def after(self, motion: Motion, trial: Trial, t: float) -> float:
+        """The step to try once `trial` has led to the time `t`."""
         # After a rough start the shape changes on the scale of its age, so steps stay below half.
-        age = state.t - (state.remeshed_at or 0.0)
-        return min(state.next_dt * (2 if age > 3.99 * state.next_dt else 1), self.dt)
+        age, dt = t - (motion.state.remeshed_at or 0.0), motion.state.next_dt
+        return min(dt * (2 if age > 3.99 * dt else 1), self.dt)
 
 
-@dataclass(frozen=True)
+@dataclass
 class AdaptiveSteps:
     """Steps whose estimated error stays below `tol`."""
 
-    tol: float
+    reshaped: list[float] = field(default_factory=list)  # by component, apart from its growth
 
-    def first_dt(self, cell_time: Callable[[], float]) -> float:
-        return cell_time() / 100
+    def first_dt(self, motion: Motion) -> float:
+        self.reshaped, shape = [], motion.interface.initial
+        finest = (motion.measures.measure / np.bincount(shape.labels[shape.cells[:, 0]])).min()
+        return motion.time_scale(finest ** (1 / (shape.dim - 1))) / 100
 
     def horizon(self, t: float, stop: float) -> float:
         return stop
@@ -59,36 +66,65 @@ class AdaptiveSteps:
             return remaining
         return min(state.next_dt, remaining / 2)  # two even steps rather than a sliver
 
-    def after(self, state: State, dt: float, error: float) -> float:
-        # Growing slowly lets the corrector damp each stiff mode as the step passes its time scale.
-        return min(self.suited_to(dt, error), max(2 * dt, state.next_dt))
+    def estimate(self, motion: Motion, dt: float) -> tuple[Floats | None, float]:
+        """The error is a first-order step's in the normal direction: ½τ²|V′|, from two steps.
 
-    def following(self, t: float, speed: Floats, acceleration: Floats, floor: Floats) -> float:
+        The gap between predictor and corrector would not do: on a linear problem they agree
+        exactly, however long the step.
+        """
+        velocity, state = motion.system.last_velocity(), motion.state
+        scale = motion.measures.thickness[motion.interface.labels]
+        travel = dt * np.abs(velocity) / scale
+        if motion.velocity is None:
+            errors = travel / 2
+        else:
+            change = dt**2 / (dt + state.previous_dt) * np.abs(velocity - motion.velocity) / scale
+            # A steady velocity still moves the geometry that the step was solved on.
+            errors = np.maximum(change, travel**2 / 10)
+        if motion.written.depends_on_time:  # a scheme may never look at the step's end
+            late = motion.system.velocity_at(state.t + dt)
+            errors = np.maximum(errors, dt / 2 * np.abs(late - velocity) / scale)
+        return velocity, motion.interface.max(errors / motion.settings.tol)
+
+    def after(self, motion: Motion, trial: Trial, t: float) -> float:
+        # Growing slowly lets the corrector damp each stiff mode as the step passes its time scale.
+        limits = [suited_to(trial), max(2 * trial.dt, motion.state.next_dt)]
+        if trial.velocity is not None and motion.velocity is not None:
+            change = (trial.velocity - motion.velocity) * 2 / (trial.dt + motion.state.previous_dt)
+            limits.append(
+                self._following(motion, np.array([trial.velocity, change]).T, trial.dt, t)
+            )
+            if motion.written.depends_on_time and motion.settings.t_end:
+                limits.append(motion.settings.t_end / 50)  # or a pulse could fall between steps
+        return min(limits)
+
+    def _following(self, motion: Motion, rates: Floats, dt: float, t: float) -> float:
         """The longest step that follows the motion itself, however small it is beside the shape.
 
-        Each speed may change by a set share of itself, unless its error is below `floor`. A feature
-        that is still there at time `t` has a life of t/5 or more, so no step need be far shorter.
+        `rates` are the nodes' speeds and accelerations. A component's growth and its change of
+        shape may each alter their speed by a set share, unless the error is slight beside what has
+        gone before. A feature that is still there at `t` lives t/5 or more, which bounds the step.
         """
-        share, acceleration = 9 * math.sqrt(self.tol), acceleration.clip(min=1e-300)
+        means, spreads = _statistics(motion.interface, rates)
+        reshaped = dt * spreads[:, 0] + (self.reshaped if len(self.reshaped) == len(means) else 0)
+        self.reshaped, tol = reshaped.tolist(), motion.settings.tol
+        speed, acceleration = np.abs([means, spreads]).transpose(2, 0, 1)
+        share, acceleration = 9 * math.sqrt(tol), acceleration.clip(min=1e-300)
+        floor = np.maximum(tol * reshaped, motion.noise)
         with np.errstate(over="ignore"):
             steps = np.maximum(share * speed / acceleration, np.sqrt(floor / acceleration))
         return max(float(steps.min()), share * t / 4)
 
-    def suited_to(self, dt: float, error: float) -> float:
-        """The step that would have just met the tolerance, with a margin."""
-        return 0.8 * dt / math.sqrt(max(error, 1e-12))
 
-    def errors(
-        self, velocity: Floats, before: Floats | None, dt: float, previous_dt: float, scale: Floats
-    ) -> Floats:
-        """At each node, the error of a first-order step in the normal direction, over `tol`.
+def suited_to(trial: Trial) -> float:
+    """The step that would have just met the tolerance, with a margin."""
+    return 0.8 * trial.dt / math.sqrt(max(trial.error, 1e-12))
 
-        It is ½τ²|V′|, from the last two steps. The gap between predictor and corrector would not
-        do: on a linear problem they agree exactly, however long the step.
-        """
-        travel = dt * np.abs(velocity) / scale
-        if before is None:
-            return travel / 2 / self.tol
-        change = dt**2 / (dt + previous_dt) * np.abs(velocity - before) / scale
-        # A steady velocity still moves the geometry that the step was solved on.
-        return np.maximum(change, travel**2 / 10) / self.tol
+
+def _statistics(interface: Interface, values: Floats) -> tuple[Floats, Floats]:
+    """For each component, the mean of each nodal column and its standard deviation."""
+    values, labels = values[: interface.owned], interface.labels[: interface.owned]
+    counts = interface.sum_by_component(labels, np.ones((len(labels), 1)))
+    means = interface.sum_by_component(labels, values) / counts
+    squares = interface.sum_by_component(labels, (values - means[labels]) ** 2)
+    return means, np.sqrt(squares / counts)

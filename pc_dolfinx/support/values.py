@@ -48,8 +48,8 @@ def require_flag(name: str, value: object) -> bool:
 
 
 def require_format(path: object, found: object, known: int) -> None:
-    """Refuse a file whose format number is not the `known` one."""
-    if type(found) is not int or found != known:
+    """Refuse a file whose format number is past the `known` one."""
+    if type(found) is not int or not 1 <= found <= known:
         is_newer = type(found) is int and found > known
         remedy = "upgrade pc-dolfinx" if is_newer else "check the file"
         raise InputError(f"{path} has format {found!r}, and this release reads {known}: {remedy}.")

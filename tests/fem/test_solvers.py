@@ -40,7 +40,7 @@ class Stumbling(pc.Scheme):
 
 
 def solver_of(simulation):
-    return simulation._course.stepper.system.predictor.shared
+    return simulation.course.motion.system.predictor.shared
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -65,7 +65,7 @@ def test_the_solvers_agree_on_a_real_mesh(corpus):
 def test_both_stages_are_linear_problems_on_the_mesh_that_moves(solver):
     settings = pc.Settings(dt=0.01, solver=solver)
     with pc.Simulation(pc.shapes.circle(nodes=200), pc.MeanCurvature(), settings) as simulation:
-        mesh, system = simulation.mesh, simulation._course.stepper.system
+        mesh, system = simulation.mesh, simulation.course.motion.system
         simulation.step()
         assert simulation.mesh is mesh and system.predictor is not system.corrector
         for problem in system.predictor, system.corrector:
@@ -106,7 +106,7 @@ def test_mumps_gets_more_workspace_when_it_runs_out(solver):
     settings = pc.Settings(solver=solver, petsc_options=starved, as_published=True, **options)
     with pc.Simulation(shape, settings=settings) as simulation:
         simulation.step()
-        ksp = simulation._course.stepper.system.predictor.solver
+        ksp = simulation.course.motion.system.predictor.solver
         assert simulation.status == "finished"
         assert ksp.getPC().getFactorMatrix().getMumpsIcntl(14) > 0
         assert gap(simulation.shape, pc.evolve(shape, as_published=True, **options).shape) < 1e-7

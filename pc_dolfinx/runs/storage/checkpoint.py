@@ -9,13 +9,14 @@ import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.runs.cases.keys import KEYS
+from pc_dolfinx.runs.storage.migrations import MIGRATIONS
 from pc_dolfinx.simulation.result import RUNNING
 from pc_dolfinx.simulation.state import Checkpoint, Event, State
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import is_file, replacing
 from pc_dolfinx.support.values import require_format
 
-FORMAT = 1
+FORMAT = len(MIGRATIONS) + 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Saved:
 def save(path: Path, saved: Saved) -> None:
     checkpoint = saved.checkpoint
     state = vars(checkpoint.state) | {"events": [vars(event) for event in checkpoint.state.events]}
-    history = state.pop("history")
+    history, state["parts"] = state.pop("history"), checkpoint.state.plain_parts()
     arrays: dict[str, Any] = {
         "history": np.array(list(history.values())),
         "points": checkpoint.shape.points,
@@ -79,7 +80,8 @@ def load(path: Path) -> Saved:
 
 
 def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Saved:
-    record["state"].pop("calm_enclosed", None)
+    for migration in MIGRATIONS[record["format"] - 1 :]:
+        record["state"] = migration(record["state"])
     state = State(**record["state"])
     state.events = [Event.at(**event) for event in record["state"]["events"]]
     state.history = dict(zip(record["columns"], arrays["history"].tolist(), strict=True))
@@ -103,11 +105,8 @@ def _flaw(saved: Saved) -> str | None:
         return "not every point has a finite value"
     if checkpoint.previous is not None and checkpoint.previous.shape != points.shape:
         return "its last two shapes differ in kind"
-    for name, default in vars(State()).items():
-        if isinstance(default, int | float) and np.isnan(getattr(state, name)):
-            return f"{name} is not a number"
+    if np.isnan([state.t, state.previous_dt, state.next_dt]).any():
+        return "its clock is not a number"
     if state.history["step"] != list(range(state.steps + 1)) or state.history["t"][-1] != state.t:
         return "its history does not lead to its time"
-    if len(state.enclosed) != checkpoint.shape.components:
-        return "its volumes do not fit its shape"
     return None if saved.case.keys() <= set(KEYS) else "its case has unknown keys"

@@ -120,7 +120,7 @@ class RunFolder:
             with writing(folder):
                 for name in FILES:
                     (folder / name).unlink(missing_ok=True)
-            self._simulation._start.save(folder / INITIAL)
+            self._simulation.course.start.save(folder / INITIAL)
         revise(folder / CASE, self._case, revised)
         history = self._simulation.history
         rows = [history.keys(), *zip(*history.values(), strict=True)]
@@ -144,7 +144,7 @@ class RunFolder:
 
     def _checkpoint(self) -> None:
         run = self._simulation
-        now, written = run._course.checkpoint(), self._frames.written
+        now, written = run.course.motion.checkpoint(), self._frames.written
         saved = checkpoint.Saved(now, self._case, written, run.status, run.message)
         on_root(self._comm, lambda: self._save(saved))
 
@@ -157,7 +157,7 @@ class RunFolder:
         self._saved_at = time.monotonic()
 
     def _summarise(self, status: str, message: str) -> None:
-        simulation, state = self._simulation, self._simulation._state
+        simulation, state = self._simulation, self._simulation.course.state
         versions = {name: import_module(name).__version__ for name in LIBRARIES}
         summary: dict[str, Any] = {
             "format": FORMAT,
@@ -168,7 +168,10 @@ class RunFolder:
             "solves": state.solves,
             "min_angle": state.min_angle if "volume" in state.history else None,
             "events": [vars(event) for event in state.events],
-            "timings": {**simulation._stopwatch.seconds, "loop": time.monotonic() - self._began},
+            "timings": {
+                **simulation.course.stopwatch.seconds,
+                "loop": time.monotonic() - self._began,
+            },
             "ranks": self._comm.size,
             "versions": {
                 "pc_dolfinx": __version__,

@@ -32,7 +32,7 @@ class Frames:
         if self.written and self.written[-1][0] == simulation.t:
             return
         is_timed = settings.times or settings.frame_every
-        is_due = simulation._at_output_time if is_timed else self._has_moved()
+        is_due = self._is_at_output_time() if is_timed else self._has_moved()
         # An interrupted run goes on later, and its frames are to be those of an unbroken one.
         if is_due or not self.written or simulation.status not in (RUNNING, "interrupted"):
             self._write()
@@ -40,23 +40,27 @@ class Frames:
     def write_index(self) -> None:
         self._index.write(self.written)
 
+    def _is_at_output_time(self) -> bool:
+        times = self._simulation.history["t"][-2:]
+        return times[-1] == self._simulation.settings.next_output_time(times[0])
+
     def _has_moved(self) -> bool:
-        stepper = self._simulation._course.stepper
-        if self._shown is None or self._shown[0] is not stepper.interface:
+        motion = self._simulation.course.motion
+        if self._shown is None or self._shown[0] is not motion.interface:
             return True
-        travel = dot(stepper.X - self._shown[1], stepper.fields.at(stepper.X).normals)
-        return stepper.interface.max(abs(travel)) > NOTICEABLE * stepper.interface.size
+        travel = dot(motion.X - self._shown[1], motion.fields.normals)
+        return motion.interface.max(abs(travel)) > NOTICEABLE * motion.interface.size
 
     def _write(self) -> None:
         simulation, comm = self._simulation, self._simulation.comm
-        stepper, fields = simulation._course.stepper, simulation._nodal_fields()
+        motion, fields = simulation.course.motion, simulation.course.motion.output_fields()
         folder, stem = self._folder / FOLDER, f"{len(self.written):06d}"
         pieces = [f"{stem}.vtu" if comm.size == 1 else f"{stem}_{r}.vtu" for r in range(comm.size)]
-        text = vtu(in_space(stepper.X), stepper.interface.cells, fields)
+        text = vtu(in_space(motion.X), motion.interface.cells, fields)
         on_each(comm, lambda: write_text(folder / pieces[comm.rank], text))
         name = pieces[0] if comm.size == 1 else f"{stem}.pvtu"
         self.written.append((simulation.t, f"{FOLDER}/{name}"))
-        self._shown = stepper.interface, stepper.X
+        self._shown = motion.interface, motion.X
 
         def publish() -> None:
             if comm.size > 1:

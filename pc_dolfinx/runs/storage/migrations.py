@@ -1,0 +1,29 @@
+"""Brings the record of an earlier release's checkpoint up to today's format."""
+
+from typing import Any
+
+type Record = dict[str, Any]
+
+
+def from_format_1(state: Record) -> Record:
+    """Format 1 kept in one flat table what the monitors and controllers now own."""
+
+    def taken(*same: str, **renamed: str) -> Record:
+        return {name: state[name] for name in same} | {n: state[old] for n, old in renamed.items()}
+
+    parts = {
+        "Damping": taken("first_order_steps", "sliding", "least_sliding"),
+        "Conservation": taken("enclosed", measure="initial_measure"),
+        "Drag": taken("thickness"),
+        "Vanishing": taken(first_radius="smallest_radius"),
+        "Thinning": taken("sharpness"),
+        "Upkeep": taken("relative_mesh_size", "least_tilt", "ratio_limit", "angle_limit"),
+        "Runaway": taken(first_thickness="thickness"),
+        "Rest": taken(first_energy="initial_energy"),
+    }
+    clock = taken("t", "steps", "solves", "previous_dt", "next_dt", "remeshed_at", "min_angle")
+    return clock | {"events": state["events"], "parts": parts}
+
+
+# Entry k takes the state of format k + 1 to the next.
+MIGRATIONS = [from_format_1]

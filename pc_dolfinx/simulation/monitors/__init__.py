@@ -1,0 +1,15 @@
+"""What watches a run. A monitor owns what it remembers, and answers one question."""
+
+# In the order in which they are asked; the first answer counts.
+MONITORS = (
+    "inversion:Inversion",
+    "touching:Touchdown",
+    "touching:Contact",
+    "corners:Corners",
+    "vanishing:Vanishing",
+    "thinning:Thinning",
+    "upkeep:Upkeep",
+    "ends:EndTime",
+    "ends:Runaway",
+    "rest:Rest",
+)

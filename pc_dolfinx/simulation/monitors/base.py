@@ -1,0 +1,66 @@
+"""When a monitor is asked, and what it can answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.simulation.motion import Motion, Trial
+from pc_dolfinx.simulation.settings import Settings
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why a run cannot go on as it is; `status` is what it would stop with."""
+
+    status: str
+    reason: str
+    place: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Repair:
+    """A new shape to go on with, logged as an event of this `kind`.
+
+    Rank 0 makes the `change`, which may raise `RemeshError`. Then all ranks call `otherwise`.
+    """
+
+    kind: str
+    reason: str
+    change: Callable[[Shape], Shape]
+    place: Floats | None = None
+    otherwise: Callable[[], None] = lambda: None
+
+
+@dataclass
+class Monitor:
+    """A subclass is a dataclass, whose fields the checkpoint stores under the class's name.
+
+    It overrides the moments that concern it. All ranks ask together, and must get one answer.
+    """
+
+    def on_input(self, shape: Shape, settings: Settings, comm: MPI.Comm) -> Repair | None:
+        """What the user's shape needs before a new run starts."""
+
+    def on_new_mesh(self, motion: Motion) -> None:
+        """A mesh has been made, which a resumed one has not."""
+
+    def before_step(self, motion: Motion) -> Repair | None:
+        """What the mesh needs before it moves again."""
+
+    def objection(self, motion: Motion, trial: Trial) -> Fault | None:
+        """Why this step must not be taken. A shorter one is tried."""
+
+    def after_step(self, motion: Motion) -> Fault | None:
+        """A singularity that the shape has reached."""
+
+    def ending(self, motion: Motion) -> Fault | None:
+        """Why the run is over; asked at the start, and whenever the history has a new row."""
+
+    def review(self, motion: Motion, fault: Fault) -> Fault | None:
+        """A truer account of a failed step or of an ending."""
+
+    def remedy(self, motion: Motion, fault: Fault) -> Repair | None:
+        """How to go on past a failed step or a singularity."""

@@ -1,0 +1,95 @@
+"""A shape that meets what holds it, or itself."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pc_dolfinx.fem.interface import Interface
+from pc_dolfinx.geometry import contact
+from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.simulation.monitors.base import Fault, Monitor
+from pc_dolfinx.simulation.monitors.inversion import negligible_size
+from pc_dolfinx.simulation.motion import Motion, Trial
+from pc_dolfinx.simulation.result import SUCCESSES
+
+
+class Touchdown(Monitor):
+    def objection(self, motion: Motion, trial: Trial) -> Fault | None:
+        interface = motion.interface
+        if interface.is_closed:
+            return None
+        heights = np.where(interface.on_boundary, np.inf, interface.held_by.heights(trial.X))
+        depth, place = interface.argmax(-heights, trial.X)
+        if depth >= 0:
+            return Fault("pinch-off", "the film has thinned down to the substrate", place)
+        return None
+
+
+@dataclass
+class Contact(Monitor):
+    slack: float = 0.0  # how far the nodes may move before two sheets can meet
+    slack_after_trial: float = 0.0
+    gap: float = math.inf
+
+    def on_new_mesh(self, motion: Motion) -> None:
+        self.slack, self.gap = 0.0, math.inf
+
+    def objection(self, motion: Motion, trial: Trial) -> Fault | None:
+        interface, after = motion.interface, trial.measures
+        self.slack_after_trial = self.slack - interface.max(norm(trial.X - motion.X))
+        if self.slack_after_trial > 0:
+            return None
+        reach = min(float(after.thickness.max()), max(2 * self.gap, after.longest_edge / 2))
+        points, earlier, cells = _with_halo(interface, trial.X, motion.X, reach)
+        gap, found = contact.clearance(points, cells, reach), None
+        if gap == 0:
+            suspects = contact.suspects(points, cells)
+            found = _crossing(points, earlier, cells, suspects, negligible_size(motion, after))
+        gaps, faults = zip(*interface.comm.allgather((gap, found)), strict=True)
+        self.gap = min(gaps)
+        self.slack_after_trial = self.gap / 2
+        return next(filter(None, faults), None)
+
+    def after_step(self, motion: Motion) -> None:
+        self.slack = self.slack_after_trial
+
+    def review(self, motion: Motion, fault: Fault) -> Fault | None:
+        """A last look at every pair of cells, also those that meet at too blunt an angle to see."""
+        if fault.status not in SUCCESSES:
+            return None
+        points, _, cells = _with_halo(motion.interface, motion.X, motion.X, 0.0)
+        least = negligible_size(motion, motion.measures)
+        found = _crossing(points, points, cells, np.arange(len(cells)), least)
+        places = [other.place for other in motion.interface.comm.allgather(found) if other]
+        return Fault("self-contact", "the shape crosses itself", places[0]) if places else None
+
+
+def _with_halo(
+    interface: Interface, new: Floats, old: Floats, reach: float
+) -> tuple[Floats, Floats, Indices]:
+    """This rank's cells and the other ranks' within `reach`, with new and old points."""
+    if interface.comm.size == 1:
+        return new, old, interface.cells
+    low, high = new.min(axis=0, initial=np.inf), new.max(axis=0, initial=-np.inf)
+    both, cells = interface.cells_within(low - reach, high + reach, np.hstack([new, old]))
+    points, earlier = np.hsplit(both, 2)
+    return points, earlier, cells
+
+
+def _crossing(
+    points: Floats, earlier: Floats, cells: Indices, candidates: Indices, negligible: float
+) -> Fault | None:
+    candidates = candidates[norm(area_vectors(points[cells[candidates]])) > negligible]
+    pairs, places = contact.crossings(points, cells[candidates])
+    pairs = candidates[pairs]
+    real = ~contact.are_folds(points, cells, pairs)
+    if not real.any():
+        return None
+    # Before they crossed, two cells stood back to back across a neck, or else face to face.
+    first, second = earlier[cells[pairs[real]]].transpose(1, 0, 2, 3)
+    apart = second.mean(axis=1) - first.mean(axis=1)
+    normals = [vectors / norm(vectors)[:, None] for vectors in map(area_vectors, (first, second))]
+    if dot(apart, normals[0] - normals[1]).sum() < 0:
+        return Fault("pinch-off", "two sides of the material meet", places[real][0])
+    return Fault("self-contact", "two parts of the shape touch", places[real][0])

@@ -1,0 +1,179 @@
+"""A shape that moves on one mesh. Positions enter here once, and leave only as a new `Shape`."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from pc_dolfinx.fem.fields import FieldForms, Fields
+from pc_dolfinx.fem.interface import Interface
+from pc_dolfinx.fem.solvers.direct import Direct
+from pc_dolfinx.fem.solvers.tuned import Tuned
+from pc_dolfinx.fem.stage import Backstage
+from pc_dolfinx.fem.system import System
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, dot, edge_lengths
+from pc_dolfinx.physics.flows.base import Flow
+from pc_dolfinx.physics.weak_form import Standstill, WeakForm
+from pc_dolfinx.physics.written import Written
+from pc_dolfinx.schemes.base import Step
+from pc_dolfinx.simulation.measures import Gauge, Measures
+from pc_dolfinx.simulation.settings import Settings
+from pc_dolfinx.simulation.state import Checkpoint
+from pc_dolfinx.support.stopwatch import Stopwatch
+
+LONGEST_STEP = 100  # time scales of a piece; by then it has long been at rest
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A step that has been solved but not yet taken."""
+
+    dt: float
+    X: Floats
+    measures: Measures
+    velocity: Floats | None
+    error: float
+
+
+@dataclass
+class Drag:
+    """What sets a contact line's default drag. A run of format 1 gives its film's `thickness`."""
+
+    slowness: float = 1.0
+    thickness: float | None = None
+
+
+class Motion:
+    """All that is tied to one mesh; remeshing makes a new one."""
+
+    def __init__(
+        self, start: Checkpoint, flow: Flow, settings: Settings, comm: MPI.Comm, watch: Stopwatch
+    ) -> None:
+        self.state, self.flow, self.settings, self.stopwatch = start.state, flow, settings, watch
+        self.interface = interface = Interface(start.shape, comm)
+        self.X = interface.positions
+        self.previous = None if start.previous is None else interface.scatter(start.previous)
+        self.velocity = None if start.velocity is None else interface.scatter(start.velocity)
+
+        self._form = form = self._weak_form(flow)
+        self.written, self.forms = form.written, FieldForms(interface, form.stage, form.tension)
+        self.gauge = Gauge(self.forms, form.stage, form.energy())
+        self.measures = self.gauge.measure(self.X, self.state.t)
+        self._solver = (Tuned if settings.solver == "auto" else Direct)(
+            settings.petsc_options or {}
+        )
+
+        # Over very many of its time scales, round-off would move a small piece that is at rest.
+        radii = self.measures.radius
+        are_independent = self.written.is_gradient_flow and flow.keeps_volume == "each"
+        has_clocks = are_independent and bool(radii.max() > 5 * radii.min())
+        self.system = System(form, self.forms, self._solver, watch, has_clocks)
+        if has_clocks:
+            ends = radii.min(), radii.max()
+            scales = np.interp(np.log(radii), np.log(ends), np.log([*map(self.time_scale, ends)]))
+            self.system.longest_steps = LONGEST_STEP * np.exp(scales)
+
+    @property
+    def shape(self) -> Shape:
+        """The whole shape, gathered on every rank."""
+        return Shape.unchecked(self.interface.gather(self.X), self.interface.initial.cells)
+
+    @property
+    def fields(self) -> Fields:
+        return self.forms.at(self.X)
+
+    @cached_property
+    def coarseness(self) -> float:
+        """How much more than usual the coordinates are rounded, being far from the origin."""
+        return max(1.0, 1e-3 * np.abs(self.interface.initial.points).max() / self.interface.size)
+
+    @property
+    def noise(self) -> float:
+        """A distance below which motion cannot be told from the errors of rounding and solving."""
+        return 1e-10 * self.interface.size * self.coarseness
+
+    def checkpoint(self) -> Checkpoint:
+        """All that is needed to go on from here, on every rank."""
+        nodal = (
+            a if a is None else self.interface.gather(a) for a in (self.previous, self.velocity)
+        )
+        return Checkpoint(self.state, self.shape, *nodal)
+
+    def output_fields(self) -> dict[str, Floats]:
+        fields, mu = self.fields, self.fields.chemical_potential
+        if self.state.t == 0 and self.interface.dim == 2 and not self.flow.is_isotropic:
+            mu = self.flow.energy.stiffness(fields.normals) * fields.curvature  # the paper's μ⁰
+        return {"curvature": fields.curvature, "mu": mu}
+
+    def time_scale(self, length: float) -> float:
+        """About how long the flow takes to change a feature of this length."""
+        measured = self.system.time_scale(length, self.X, self.state.t)
+        return self.written.nominal_time_scale(length) if math.isnan(measured) else measured
+
+    def fit_drag(self) -> None:
+        """Suit the contact line's default drag to the constants in the law."""
+        if not self.interface.is_closed:
+            size = self.interface.cell_size
+            slowness = self.time_scale(size) / self.written.nominal_time_scale(size)
+            self._form.slowness.value = self.state.part(Drag).slowness = slowness
+
+    def last_travel(self) -> Floats:
+        """How far the last step moved each node along its normal."""
+        previous = self.X if self.previous is None else self.previous
+        return dot(self.X - previous, self.fields.normals)
+
+    def sharpest_place(self) -> Floats:
+        return self.interface.argmax(np.abs(self.fields.curvature), self.X)[1]
+
+    def step(self, dt: float, remedy: float) -> Step:
+        """What a scheme needs for a step of `dt` from here."""
+        solve = partial(self.system.solve, remedy=remedy)
+        return Step(
+            t=self.state.t,
+            dt=dt,
+            X=self.X,
+            previous=self.previous,
+            previous_dt=self.state.previous_dt,
+            predict=partial(solve, self.system.predictor),
+            correct=partial(solve, self.system.corrector),
+            # Minimal deformation leaves the nodes of a resting surface where they are.
+            redistribute=np.asarray if remedy else self._redistribute,
+            mesh_ratio=self._mesh_ratio,
+        )
+
+    def take(self, trial: Trial) -> None:
+        self.previous, self.X = self.X, trial.X
+        self.velocity, self.measures = trial.velocity, trial.measures
+        self.interface.place(self.X)
+
+    def close(self) -> None:
+        self.system.close()
+        if "_standstill" in vars(self):
+            self._standstill.close()
+
+    def _weak_form(self, flow: Flow) -> WeakForm:
+        written, drag = Written(flow, Backstage(self.interface)), self.state.part(Drag)
+        mobility = self.settings.contact_mobility
+        if mobility is None and drag.thickness is not None:
+            mobility = 100 * drag.thickness / written.nominal_time_scale(drag.thickness)
+        form = WeakForm(written, self.settings.contact_angle, mobility)
+        form.slowness.value = drag.slowness
+        return form
+
+    @cached_property
+    def _standstill(self) -> System:
+        form = self._weak_form(Standstill(self.flow.energy))
+        return System(form, self.forms, self._solver, self.stopwatch)
+
+    def _redistribute(self, X: Floats) -> Floats:
+        system, instant = self._standstill, 1e-6 * self.state.previous_dt
+        self.state.solves += 1
+        return system.solve(system.predictor, X, X, instant, self.state.t, remedy=0.0)
+
+    def _mesh_ratio(self, X: Floats) -> float:
+        edges = edge_lengths(X[self.interface.cells])
+        return self.interface.max(edges) / -self.interface.max(-edges)
