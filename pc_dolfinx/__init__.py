@@ -9,10 +9,10 @@ import importlib as _importlib
 import lazy_loader as _lazy_loader
 
 from pc_dolfinx._version import __version__ as __version__
-from pc_dolfinx.support import fatal as _ranks
+from pc_dolfinx.support import fatal as _fatal
 
 _load, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
-_ranks.guard_if_launched()
+_fatal.guard_if_launched()
 
 
 def __getattr__(name: str) -> object:

@@ -7,7 +7,8 @@ from pc_dolfinx import shapes
 from pc_dolfinx.formats.read import read
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.meshing.resolution import Resolution
-from pc_dolfinx.runs.cases.keys import CODE_KEYS, SHAPE_KEYS, overridden
+from pc_dolfinx.runs.cases.edits import overridden
+from pc_dolfinx.runs.cases.keys import CODE_KEYS, READING
 from pc_dolfinx.runs.cases.toml import read_case
 from pc_dolfinx.support import plugins
 from pc_dolfinx.support.errors import InputError
@@ -21,7 +22,7 @@ def shape_named(
     """The shape in a file, the first of a case, the last of a run's folder, or a built-in one."""
     if _is_case_file(name):
         stored = read_case(Path(name))
-        needed = {key: stored[key] for key in (*SHAPE_KEYS, "contact_angle") if key in stored}
+        needed = {key: stored[key] for key in ("shape", *READING, "contact_angle") if key in stored}
         given = _given({"nodes": nodes, "size": size})
         return shape_of(overridden(needed, given, name, allow_code))
     return _shape(name, nodes, size, closed)

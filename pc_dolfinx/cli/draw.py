@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pc_dolfinx.cli import flags as options
+from pc_dolfinx.cli import flags
 from pc_dolfinx.cli.reporting import say
 from pc_dolfinx.runs.cases.harmless import require_no_link
 from pc_dolfinx.support.errors import InputError
@@ -34,7 +34,7 @@ from pc_dolfinx.support.values import parse_number
     multiple=True,
     help="Draw nothing, and save the last shape: .stl, .obj, .ply, .vtu or .csv. May be repeated.",
 )
-@options.allow_code
+@flags.allow_code
 def plot(folder: str, exports: tuple[str, ...], **choices: Any) -> None:
     """Draw the run in DIR: snapshots, history, equilibrium shape and an animation."""
     from pc_dolfinx.fem.ranks import WORLD, on_root

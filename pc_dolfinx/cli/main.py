@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pc_dolfinx._version import __version__
-from pc_dolfinx.cli import flags as options
+from pc_dolfinx.cli import flags
 from pc_dolfinx.cli.draw import plot
 from pc_dolfinx.cli.reporting import run_guarded, say
 from pc_dolfinx.cli.study import converge
+from pc_dolfinx.runs.cases.keys import OPTIONS, READING
 from pc_dolfinx.support.display import plain
 
 if TYPE_CHECKING:
@@ -35,12 +36,9 @@ def commands() -> None:
 @click.argument("shape")
 @click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
 @click.option("--overwrite", is_flag=True, help="Replace a run that the folder holds.")
-@options.resolution
-@options.physics
-@options.method
-@options.course
-@options.allow_code
-@options.progress
+@flags.of(OPTIONS)
+@flags.allow_code
+@flags.progress
 def run(
     shape: str, out: str, overwrite: bool, allow_code: bool, progress: bool | None, **given: Any
 ) -> int:
@@ -49,24 +47,23 @@ def run(
     from pc_dolfinx.cli.arguments import case_of, shape_of
     from pc_dolfinx.fem.ranks import WORLD, on_root
     from pc_dolfinx.runs.cases import objects as cases
-    from pc_dolfinx.runs.evolve import start
+    from pc_dolfinx.runs.evolve import Run, start
 
     case = on_root(WORLD, lambda: case_of(shape, given, allow_code))
     flow, settings = cases.flow_of(case), cases.settings_of(case)
     initial = on_root(WORLD, lambda: shape_of(case))
     for repair in initial.repairs:
         say(repair)
-    result = start(
-        initial, flow, settings, out, overwrite, case, [_forget_snapshots], progress, WORLD
-    )
-    return _report(result, out)
+    output: dict[str, Any] = {"out": out, "overwrite": overwrite, "progress": progress}
+    run = Run(initial, flow, callbacks=[_forget_snapshots], **output, **vars(settings))
+    return _report(start(run, case), out)
 
 
 @commands.command()
 @click.argument("folder", metavar="DIR")
 @click.option("--t-end", metavar="T", help="A new end time.")
-@options.allow_code
-@options.progress
+@flags.allow_code
+@flags.progress
 def resume(folder: str, t_end: Any, allow_code: bool, progress: bool | None) -> int:
     """Go on from the checkpoint in DIR, on any number of ranks."""
     import_module("pc_dolfinx.fem")
@@ -80,9 +77,9 @@ def resume(folder: str, t_end: Any, allow_code: bool, progress: bool | None) -> 
 
 @commands.command()
 @click.argument("shape")
-@options.resolution
-@options.open_curve
-@options.allow_code
+@flags.of(READING)
+@flags.open_curve
+@flags.allow_code
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def info(shape: str, open: bool, as_json: bool, **given: Any) -> None:
     """Describe SHAPE, and say what was repaired on reading it."""
@@ -99,9 +96,9 @@ def info(shape: str, open: bool, as_json: bool, **given: Any) -> None:
 @commands.command()
 @click.argument("a")
 @click.argument("b")
-@options.resolution
-@options.open_curve
-@options.allow_code
+@flags.of(READING)
+@flags.open_curve
+@flags.allow_code
 def distance(a: str, b: str, open: bool, **given: Any) -> None:
     """The area or volume that lies in only one of two shapes. A run's DIR means its last shape."""
     from pc_dolfinx.cli.arguments import shape_named

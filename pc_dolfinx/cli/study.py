@@ -5,9 +5,14 @@ from typing import Any
 
 import click
 
-from pc_dolfinx.cli import flags as options
+from pc_dolfinx.cli import flags
 from pc_dolfinx.cli.reporting import say
+from pc_dolfinx.runs.cases.keys import FLOW, READING
+from pc_dolfinx.simulation.settings import Method
 from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.files import writing
+from pc_dolfinx.support.options import declared
+from pc_dolfinx.support.values import parse_number, require_number
 
 FEWEST_STEPS = 4
 
@@ -29,11 +34,9 @@ FEWEST_STEPS = 4
     help="The true shape at T, or a run's DIR (default: pc with an eighth of the shortest step).",
 )
 @click.option("--out", metavar="DIR", help="A folder for convergence.csv and convergence.png.")
-@options.resolution
-@options.physics
-@options.method
-@options.allow_code
-@options.progress
+@flags.of([*READING, *FLOW, "scheme", "regularise", *declared(Method)])
+@flags.allow_code
+@flags.progress
 def converge(
     shape: str,
     levels: int,
@@ -48,7 +51,6 @@ def converge(
     from pc_dolfinx.fem.ranks import WORLD, on_root
     from pc_dolfinx.runs import convergence
     from pc_dolfinx.runs.cases import objects as cases
-    from pc_dolfinx.support.values import parse_number, require_number
 
     listed = given["scheme"]
     case = on_root(WORLD, lambda: case_of(shape, given, allow_code))
@@ -77,13 +79,8 @@ def converge(
         dts=[dt / 2**level for level in range(levels)],
         scheme=[settings.scheme for settings in each],
         reference=truth,
-        as_published=each[0].as_published,
-        solver=each[0].solver,
-        petsc_options=each[0].petsc_options,
-        conserve=each[0].conserve,
-        contact_angle=each[0].contact_angle,
-        contact_mobility=each[0].contact_mobility,
         progress=progress,
+        **{key: getattr(each[0], key) for key in declared(Method)},
     )
     say(str(study))
     if out is not None:
@@ -108,7 +105,5 @@ def _is_builtin(name: str) -> bool:
 
 
 def _make_folder(folder: Path) -> None:
-    from pc_dolfinx.support.files import writing
-
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)

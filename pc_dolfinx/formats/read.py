@@ -1,14 +1,13 @@
 """From a file, or whatever else a user holds, to a `Shape`."""
 
 import re
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pc_dolfinx.formats import contours, external, obj, off, ply, stl, table, xdmf
+from pc_dolfinx.formats import contours, external
 from pc_dolfinx.formats.raw import Raw, is_region
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.export import in_space
@@ -16,25 +15,29 @@ from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.geometry.topology import compact
 from pc_dolfinx.geometry.validity import image_error
 from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.plugins import member
 
+READERS = {
+    ".csv": "table:read_table",
+    ".dat": "table:read_table",
+    ".msh": "external:read_msh",
+    ".npy": "table:read_npy",
+    ".obj": "obj:read_obj",
+    ".off": "off:read_off",
+    ".ply": "ply:read_ply",
+    ".stl": "stl:read_stl",
+    ".tsv": "table:read_table",
+    ".txt": "table:read_table",
+    ".vtk": "external:read_legacy_vtk",
+    ".vtp": "external:read_xml_vtk",
+    ".vtu": "external:read_xml_vtk",
+    ".xdmf": "xdmf:read_xdmf",
+    ".xmf": "xdmf:read_xdmf",
+}
 # A flat mesh in one of these is a region of the plane, and stands for its outline.
-DOMAIN_READERS: dict[str, Callable[[Path], Raw]] = {
-    ".msh": external.read_msh,
-    ".vtk": external.read_legacy_vtk,
-    ".vtp": external.read_xml_vtk,
-    ".vtu": external.read_xml_vtk,
-    ".xdmf": xdmf.read_xdmf,
-    ".xmf": xdmf.read_xdmf,
-    **dict.fromkeys([".csv", ".dat", ".tsv", ".txt"], table.read_table),
-}
-READERS = DOMAIN_READERS | {
-    ".obj": obj.read_obj,
-    ".off": off.read_off,
-    ".ply": ply.read_ply,
-    ".stl": stl.read_stl,
-    ".npy": table.read_npy,
-}
+DOMAINS = (".csv", ".dat", ".msh", ".tsv", ".txt", ".vtk", ".vtp", ".vtu", ".xdmf", ".xmf")
 MODELS = (".brep", ".geo", ".step", ".stp")
+INERT = {*READERS, ".brep", ".step", ".stp"}  # reading these executes nothing
 IMAGE = re.compile(r"\.(bmp|dcm|gif|jpe?g|mh[ad]|mrc|nii(\.gz)?|nrrd|p[bgp]m|png|tiff?|vt[ir])$")
 SUFFIXES = tuple(sorted([*READERS, *MODELS]))
 
@@ -59,8 +62,8 @@ def read(
         _check_file(path)
         if suffix not in MODELS:
             with np.errstate(invalid="ignore"):  # damaged binary files hold signalling NaNs
-                raw = READERS[suffix](path)
-            shape = _build(raw, closed=closed, outline=suffix in DOMAIN_READERS)
+                raw = member("formats", READERS[suffix])(path)
+            shape = _build(raw, closed=closed, outline=suffix in DOMAINS)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except InputError as error:

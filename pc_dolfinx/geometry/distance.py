@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pc_dolfinx.geometry import validity as checks
+from pc_dolfinx.geometry import validity
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.support.errors import InputError
@@ -35,9 +35,9 @@ def manifold_distance(a: Shape, b: Shape) -> float:
 def _checked(shape: Shape, which: str) -> Shape:
     """A run can end on a shape that has no inside, and the libraries would not say so."""
     try:
-        points = checks.as_points(shape.points)
-        checks.neighbours(points, shape.cells)
-        checks.check_crossings(points, shape.cells)
+        points = validity.as_points(shape.points)
+        validity.neighbours(points, shape.cells)
+        validity.check_crossings(points, shape.cells)
         shape = shape if shape.is_closed else shape.on_substrate()
     except InputError as error:
         raise InputError(f"The {which} shape has no clear inside. {error}") from None

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from pc_dolfinx.geometry import orient, pinches
-from pc_dolfinx.geometry import validity as checks
+from pc_dolfinx.geometry import orient, pinches, validity
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, edge_lengths, norm
 from pc_dolfinx.geometry.topology import compact, connect, group, sides
 from pc_dolfinx.geometry.validity import TOLERANCE, counted, place
@@ -55,19 +54,19 @@ def repair(
     points = points[used]
 
     try:
-        a, b = checks.neighbours(points, cells)
+        a, b = validity.neighbours(points, cells)
     except InputError:
         if cells.shape[1] == 2:
             raise
         points, cells, parted = pinches.part(points, cells, PARTING * reach, not whole.all())
         note(parted, "place", "Parted the sheets that touch in {}.")
-        a, b = checks.neighbours(points, cells)
+        a, b = validity.neighbours(points, cells)
     rim = np.delete(sides(cells), np.append(a, b), axis=0).ravel()
     disagreeing = orient.disagreeing(points, cells, a, b)
     cells = orient.turned(cells, disagreeing)
     if cells.shape[1] == 3:
         note(_flip_flat_triangles(points, cells), "edge", "Flipped {} of triangles without area.")
-    checks.check_crossings(points, cells)
+    validity.check_crossings(points, cells)
     inward, cavities = orient.inward(points, cells, rim)
     cells = orient.turned(cells, inward)
     note(int((disagreeing != inward).sum()), "cell", "Reversed {} to face outward.")
@@ -105,11 +104,11 @@ def weld(points: Floats, reach: float) -> Indices:
 def _arrays(
     raw_points: ArrayLike, raw_cells: ArrayLike | None, closed: bool
 ) -> tuple[Floats, Indices]:
-    points = checks.as_points(raw_points)
+    points = validity.as_points(raw_points)
     if raw_cells is None:
         index = np.arange(len(points))
         raw_cells = np.column_stack([index, np.roll(index, -1)])[: None if closed else -1]
-    return points, checks.as_cells(raw_cells, len(points))
+    return points, validity.as_cells(raw_cells, len(points))
 
 
 def _in_own_space(points: Floats, cells: Indices, notes: list[str]) -> Floats:
@@ -118,9 +117,9 @@ def _in_own_space(points: Floats, cells: Indices, notes: list[str]) -> Floats:
         raise InputError(
             "Triangles need points with 3 coordinates. For a region of the plane, give its outline."
         )
-    if cells.shape[1] == 2 and not checks.is_flat(points):
+    if cells.shape[1] == 2 and not validity.is_flat(points):
         for *kept, level in (0, 2, 1), (1, 2, 0):
-            if checks.is_flat(points[:, [*kept, level]]):
+            if validity.is_flat(points[:, [*kept, level]]):
                 notes.append(
                     f"Took the curve from the plane {'xy'[level]} = {points[0, level]:.8g}, with "
                     f"{'xy'[kept[0]]} and z as its x and y."

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pc_dolfinx.geometry import topology
-from pc_dolfinx.geometry import validity as checks
+from pc_dolfinx.geometry import topology, validity
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
 from pc_dolfinx.geometry.contact import crossings
@@ -27,13 +26,13 @@ def cut_neck(shape: Shape, neck: Neck) -> Shape:
             return _valid(*_without_tube(shape, neck, share * reaches, dome))
         except RemeshError as error:
             failures.append(error)
-    raise RemeshError(f"The neck at {checks.place(neck.centre)} cannot be cut: {failures[0]}.")
+    raise RemeshError(f"The neck at {validity.place(neck.centre)} cannot be cut: {failures[0]}.")
 
 
 def cut_film(shape: Shape, place: Floats) -> Shape:
     """Part an open curve where it has thinned down to the substrate, near `place`."""
     points, heights, (ahead, behind) = shape.points, shape.points[:, 1], _links(shape)
-    failure = f"The film cannot be cut at {checks.place(place)}"
+    failure = f"The film cannot be cut at {validity.place(place)}"
     low = int(norm(points - place).argmin())
     while min(ahead[low], behind[low]) >= 0:
         if heights[lower := min(ahead[low], behind[low], key=heights.item)] >= heights[low]:
@@ -62,7 +61,7 @@ def cut_film(shape: Shape, place: Floats) -> Shape:
 def cut_curve_neck(shape: Shape, place: Floats) -> Shape:
     """Part a curve whose two sides nearly touch through the material, near `place`."""
     points, (ahead, behind) = shape.points, _links(shape)
-    failure = f"The curve cannot be cut at {checks.place(place)}"
+    failure = f"The curve cannot be cut at {validity.place(place)}"
     corners = points[shape.cells]
     normals = unit(area_vectors(corners))
     mine = norm(offsets := _offsets(corners, place)).argmin()
@@ -178,5 +177,5 @@ def _capped(points: Floats, cells: Indices, rim: Indices, rise: Floats) -> tuple
 def _valid(points: Floats, cells: Indices) -> Shape:
     used, cells = topology.compact(cells)
     if len(places := crossings(points[used], cells)[1]):
-        raise RemeshError(f"the pieces would cross at {checks.place(places[0])}")
+        raise RemeshError(f"the pieces would cross at {validity.place(places[0])}")
     return Shape.unchecked(points[used], cells)

@@ -21,7 +21,8 @@ from pc_dolfinx.pictures.scene import Scene, set_up_plane
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, saved
 from pc_dolfinx.pictures.source import Run, result_of
 from pc_dolfinx.runs.cases import objects as cases
-from pc_dolfinx.runs.cases.keys import Case, overridden
+from pc_dolfinx.runs.cases.edits import overridden
+from pc_dolfinx.runs.cases.keys import Case
 from pc_dolfinx.runs.cases.toml import read_case
 from pc_dolfinx.runs.storage.folder import CASE, folder_named
 from pc_dolfinx.simulation.result import Result

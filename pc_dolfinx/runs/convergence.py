@@ -3,9 +3,8 @@
 import csv
 import io
 import math
-import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,16 +13,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from pc_dolfinx.fem.ranks import on_root
+from pc_dolfinx.fem.ranks import on_root, warn
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.geometry.distance import manifold_distance
 from pc_dolfinx.physics.flows.base import Flow
-from pc_dolfinx.runs.evolve import start
+from pc_dolfinx.runs.evolve import Run, start
 from pc_dolfinx.schemes.base import Scheme
-from pc_dolfinx.simulation.settings import Settings
-from pc_dolfinx.support.errors import AccuracyWarning, InputError
+from pc_dolfinx.simulation.settings import Method
+from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import replacing, write_text
+from pc_dolfinx.support.options import called_like, declared
 from pc_dolfinx.support.values import require_number
 
 if TYPE_CHECKING:
@@ -100,70 +100,60 @@ class Convergence:
         return [list(row) for row in zip(*columns, strict=True)]
 
 
-def converge(
-    shape: Any,
-    flow: Flow | None = None,
-    *,
-    t_end: float,
-    dts: Iterable[float],
-    scheme: str | Scheme | Iterable[str | Scheme] = "pc",
-    reference: Shape | None = None,
-    as_published: bool = False,
-    solver: str = "auto",
-    petsc_options: Mapping[str, str | int | float | bool | None] | None = None,
-    conserve: bool = False,
-    contact_angle: float | None = None,
-    contact_mobility: float | None = None,
-    progress: bool | None = None,
-    comm: MPI.Comm = MPI.COMM_WORLD,
-) -> Convergence:
+@dataclass(frozen=True, kw_only=True)
+class Study(Method):
+    """The arguments of `converge`."""
+
+    shape: Any = field(kw_only=False)
+    flow: Flow | None = field(default=None, kw_only=False)
+    t_end: float
+    dts: Iterable[float]
+    scheme: str | Scheme | Iterable[str | Scheme] = "pc"
+    reference: Shape | None = None
+    progress: bool | None = None
+    comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_WORLD)
+
+
+@called_like(Study)
+def converge(study: Study) -> Convergence:
     """Evolve `shape` to `t_end` with each step in `dts`, never remeshing, and measure the errors.
+
+    A run that stops early is an `InputError`.
 
     scheme: one scheme, or several to compare.
     reference: the true shape at `t_end`. By default it is a run of "pc" on the same mesh with an
-        eighth of the shortest step, so the errors are those of time alone.
-
-    The other options are those of `evolve`. A run that stops early is an `InputError`.
-    """
-    t_end = require_number("t_end", t_end, above=0)
-    steps, schemes = _checked_steps(dts, t_end), _by_name(scheme)
+        eighth of the shortest step, so the errors are those of time alone."""
+    t_end, reference = require_number("t_end", study.t_end, above=0), study.reference
+    steps, schemes = _checked_steps(study.dts, t_end), _by_name(study.scheme)
     if reference is not None and not isinstance(reference, Shape):
         raise InputError(f"reference must be a Shape, such as a result's, not {reference!r}.")
-    common = Settings(
-        t_end=t_end,
-        remesh="never",
-        as_published=as_published,
-        solver=solver,
-        petsc_options=petsc_options or {},
-        conserve=conserve,
-        contact_angle=contact_angle,
-        contact_mobility=contact_mobility,
-    )
+    shared = {key: getattr(study, key) for key in (*declared(Method), "progress", "comm")}
+    common = Run(study.shape, study.flow, t_end=t_end, remesh="never", **shared)
     # Made first, so that a misspelt scheme is refused before any run.
     plans = {
         name: [replace(common, scheme=s, dt=dt) for dt in steps] for name, s in schemes.items()
     }
-    if comm.rank == 0 and (odd := [dt for dt in steps if not _is_whole(t_end / dt)]):
-        message = f"The step {odd[0]:.6g} does not divide t_end, which blurs the observed order."
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-
-    def end_of(settings: Settings, what: str) -> Shape:
-        result = start(shape, flow, settings, None, False, {}, (), progress, comm)
-        if not result.ok:
-            raise InputError(
-                f"The run of {what} with dt = {settings.dt:.6g} stopped early ({result.status}). "
-                f"{result.message}. Choose an earlier t_end, other steps or a better mesh."
-            )
-        return result.shape
+    if odd := [dt for dt in steps if not _is_whole(t_end / dt)]:
+        warn(study.comm, f"The step {odd[0]:.6g} does not divide t_end, which blurs the order.")
 
     # The costly reference comes last: the longest steps are the likeliest to fail.
-    ends = {name: [end_of(settings, name) for settings in plan] for name, plan in plans.items()}
-    truth = reference or end_of(replace(common, dt=steps[-1] / REFINEMENT), "the reference")
+    ends = {name: [_end_of(run, name) for run in plan] for name, plan in plans.items()}
+    truth = reference or _end_of(replace(common, dt=steps[-1] / REFINEMENT), "the reference")
 
     def errors() -> dict[str, Floats]:
         return {name: np.array([manifold_distance(e, truth) for e in ends[name]]) for name in ends}
 
-    return Convergence(np.array(steps), on_root(comm, errors), truth)
+    return Convergence(np.array(steps), on_root(study.comm, errors), truth)
+
+
+def _end_of(run: Run, what: str) -> Shape:
+    result = start(run, {})
+    if not result.ok:
+        raise InputError(
+            f"The run of {what} with dt = {run.dt:.6g} stopped early ({result.status}). "
+            f"{result.message}. Choose an earlier t_end, other steps or a better mesh."
+        )
+    return result.shape
 
 
 def _checked_steps(dts: Iterable[float], t_end: float) -> list[float]:

@@ -1,7 +1,8 @@
 """Whole runs: from a shape or a checkpoint to a result."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -10,20 +11,20 @@ from mpi4py import MPI
 
 from pc_dolfinx.fem.ranks import on_root
 from pc_dolfinx.physics.flows.base import Flow
-from pc_dolfinx.runs.cases import edits as case_edits
-from pc_dolfinx.runs.cases import harmless
+from pc_dolfinx.runs.cases import edits, harmless
 from pc_dolfinx.runs.cases import objects as cases
-from pc_dolfinx.runs.cases.keys import FLOW_KEYS, Case, overridden
+from pc_dolfinx.runs.cases.keys import FLOW, SETTINGS, Case
 from pc_dolfinx.runs.progress import ProgressBar
 from pc_dolfinx.runs.storage import checkpoint, frames
 from pc_dolfinx.runs.storage.folder import CASE, CHECKPOINT, RunFolder, folder_named, require_vacant
 from pc_dolfinx.schemes.base import Scheme
 from pc_dolfinx.simulation.loop import Simulation
 from pc_dolfinx.simulation.result import RUNNING, Interrupted, Result
-from pc_dolfinx.simulation.settings import DEFAULT_CHECKPOINT_EVERY, DEFAULT_TOL, Settings
+from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.support import signals
 from pc_dolfinx.support.errors import InputError, option
 from pc_dolfinx.support.fatal import fail_together
+from pc_dolfinx.support.options import called_like
 
 type Callback = Callable[[Simulation], object]
 
@@ -31,85 +32,46 @@ type Callback = Callable[[Simulation], object]
 REOPENED_BY = {"t_end": "equilibrium", "on_pinch": "pinch-off"}
 
 
-def evolve(
-    shape: Any,
-    flow: Flow | None = None,
-    *,
-    scheme: str | Scheme = "pc",
-    t_end: float | None = None,
-    dt: float | None = None,
-    tol: float = DEFAULT_TOL,
-    times: Sequence[float] = (),
-    frame_every: float | None = None,
-    as_published: bool = False,
-    solver: str = "auto",
-    petsc_options: Mapping[str, str | int | float | bool | None] | None = None,
-    conserve: bool = False,
-    contact_angle: float | None = None,
-    contact_mobility: float | None = None,
-    remesh: str = "auto",
-    on_pinch: str = "stop",
-    stop_when: Callback | None = None,
-    checkpoint_every: float = DEFAULT_CHECKPOINT_EVERY,
-    out: str | PathLike[str] | None = None,
-    overwrite: bool = False,
-    callbacks: Iterable[Callback] = (),
-    progress: bool | None = None,
-    comm: MPI.Comm = MPI.COMM_WORLD,
-) -> Result:
-    """Evolve `shape` by `flow`, surface diffusion by default. `Settings` explains most options.
+@dataclass(frozen=True, kw_only=True)
+class Run(Settings):
+    """The arguments of `evolve`."""
+
+    shape: Any = field(kw_only=False)
+    flow: Flow | None = field(default=None, kw_only=False)
+    out: str | PathLike[str] | None = None
+    overwrite: bool = False
+    callbacks: Iterable[Callback] = ()
+    progress: bool | None = None
+    comm: MPI.Comm = field(default_factory=lambda: MPI.COMM_WORLD)
+
+
+@called_like(Run)
+def evolve(run: Run) -> Result:
+    """Evolve `shape` by `flow`, surface diffusion by default.
 
     out: a folder for frames, history and checkpoints; `overwrite` lets it replace a run there.
         SIGINT and SIGTERM then write a checkpoint and raise `Interrupted`.
     callbacks: functions that get the `Simulation` at the start and after every step.
-    progress: whether to show a bar; by default, on a terminal.
-    """
-    settings = Settings(
-        scheme=scheme,
-        t_end=t_end,
-        dt=dt,
-        tol=tol,
-        times=times,
-        frame_every=frame_every,
-        as_published=as_published,
-        solver=solver,
-        petsc_options=petsc_options or {},
-        conserve=conserve,
-        contact_angle=contact_angle,
-        contact_mobility=contact_mobility,
-        remesh=remesh,
-        on_pinch=on_pinch,
-        stop_when=stop_when,
-        checkpoint_every=checkpoint_every,
-    )
-    return start(shape, flow, settings, out, overwrite, {}, callbacks, progress, comm)
+    progress: whether to show a bar; by default, on a terminal."""
+    return start(run, {})
 
 
-def start(
-    shape: Any,
-    flow: Flow | None,
-    settings: Settings,
-    out: str | PathLike[str] | None,
-    overwrite: bool,
-    origin: Case,
-    callbacks: Iterable[Callback],
-    progress: bool | None,
-    comm: MPI.Comm,
-) -> Result:
+def start(run: Run, origin: Case) -> Result:
     """A new run. `origin` is the case that its flow and settings came from, if any."""
-    folder = None if out is None else folder_named(out)
+    settings, comm = Settings(**{key: getattr(run, key) for key in SETTINGS}), run.comm
+    folder = None if run.out is None else folder_named(run.out)
     if folder is not None:
-        on_root(comm, lambda: require_vacant(folder, overwrite))
+        on_root(comm, lambda: require_vacant(folder, run.overwrite))
     with (
         _exiting_together(comm),
         signals.put_off(only_if=folder is not None) as noted,
-        Simulation(shape, flow, settings, comm=comm) as simulation,
+        Simulation(run.shape, run.flow, settings, comm=comm) as simulation,
     ):
         if folder is None:
-            return _run(simulation, None, noted, callbacks, progress)
+            return _run(simulation, None, noted, run.callbacks, run.progress)
         case = cases.describe(simulation.flow, settings, origin)
-        opener = partial(RunFolder, folder, simulation, case, overwrite=overwrite)
-        return _run(simulation, opener, noted, callbacks, progress)
+        opener = partial(RunFolder, folder, simulation, case, overwrite=run.overwrite)
+        return _run(simulation, opener, noted, run.callbacks, run.progress)
 
 
 def resume(
@@ -137,16 +99,16 @@ def resume(
         on_root(comm, lambda: harmless.require_no_link(folder / frames.FOLDER))
     given = {"t_end": t_end, "scheme": scheme, "stop_when": stop_when}
     given = {key: value for key, value in given.items() if value is not None}
-    edited = on_root(comm, lambda: case_edits.with_edits(saved.case, folder / CASE))
-    stored = {key: edited[key] for key in edited if flow is None or key not in FLOW_KEYS}
-    case = overridden(stored, given, folder, allow_code)
+    edited = on_root(comm, lambda: edits.with_edits(saved.case, folder / CASE))
+    stored = {key: edited[key] for key in edited if flow is None or key not in FLOW}
+    case = edits.overridden(stored, given, folder, allow_code)
     settings, reached = cases.settings_of(case), saved.checkpoint.state.t
     if settings.t_end is not None and settings.t_end < reached:
         raise InputError(
             f"The run is already at t = {reached:.6g}; give a later {option('t_end')}."
         )
     flow = flow or cases.flow_of(case)
-    changed = {*given, *case_edits.differing(saved.case, edited)}
+    changed = {*given, *edits.differing(saved.case, edited)}
     goes_on = [RUNNING, "interrupted", "finished"]
     goes_on += [status for key, status in REOPENED_BY.items() if key in changed]
     with (
@@ -157,7 +119,7 @@ def resume(
         if saved.status not in goes_on:
             simulation.status, simulation.message = saved.status, saved.message
         case = cases.describe(flow, settings, case)
-        revised = case_edits.differing(edited, case)
+        revised = edits.differing(edited, case)
         opener = partial(RunFolder, folder, simulation, case, saved=saved, revised=revised)
         return _run(simulation, opener, noted, callbacks, progress)
 

@@ -1,1 +1,8 @@
 """Time discretisations. Each combines first-order solves, and knows no flow."""
+
+SCHEMES = {
+    "pc": "predictor_corrector:PredictorCorrector",
+    "bgn": "bgn:BGN",
+    "cnlf": "cnlf:CNLF",
+    "bdf2": "bdf2:BDF2",
+}

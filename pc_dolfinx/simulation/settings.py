@@ -2,81 +2,111 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
+from pc_dolfinx.schemes import SCHEMES
 from pc_dolfinx.schemes.base import Scheme
-from pc_dolfinx.schemes.bdf2 import BDF2
-from pc_dolfinx.schemes.bgn import BGN
-from pc_dolfinx.schemes.cnlf import CNLF
-from pc_dolfinx.schemes.predictor_corrector import PredictorCorrector
 from pc_dolfinx.support.errors import InputError
-from pc_dolfinx.support.values import require_choice, require_flag, require_number
+from pc_dolfinx.support.options import Option, choice, declared, flag, number, setting
+from pc_dolfinx.support.plugins import member
+from pc_dolfinx.support.values import petsc_options_in, require_choice, require_number, times_in
 
-SCHEMES = {"pc": PredictorCorrector, "bgn": BGN, "cnlf": CNLF, "bdf2": BDF2}
-DEFAULT_TOL = 5e-4
-DEFAULT_CHECKPOINT_EVERY = 30.0
 # Two times are the same if they differ by this share of their size.
 SAME_TIME = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How a `Simulation` runs.
+class Method:
+    """The settings that a convergence study shares with a run."""
 
-    scheme: "pc", "bgn", "cnlf", "bdf2", or a `Scheme`.
-    t_end: without it, the run goes on to equilibrium or a singularity.
-    dt: a fixed step; without it, steps adapt to `tol`.
-    tol: a step's estimated error in the normal direction, as a share of the shape's thickness.
-    times, frame_every: output times, listed or evenly spaced; steps land on them exactly.
-    as_published: no graded start, no tangential remedy, no remeshing, no retry of a fixed step.
-    solver: "auto" or "direct"; `petsc_options` go to either.
-    conserve: keep the enclosed area or volume to round-off.
-    contact_angle: Young's angle in degrees, for an open shape on the substrate.
-    contact_mobility: the contact line's speed per unit force; by default it is hardly a drag.
-    remesh: "auto" or "never".
-    on_pinch: "stop", or "split" to cut necks and drop pieces that vanish.
-    stop_when: a function of the `Simulation`; the run finishes once it is true on any rank.
-    checkpoint_every: seconds of wall time between checkpoints, for a run with a folder.
-    """
-
-    scheme: str | Scheme = "pc"
-    t_end: float | None = None
-    dt: float | None = None
-    tol: float = DEFAULT_TOL
-    times: Sequence[float] = ()
-    frame_every: float | None = None
-    as_published: bool = False
-    solver: str = "auto"
-    petsc_options: Mapping[str, str | int | float | bool | None] = field(default_factory=dict)
-    conserve: bool = False
-    contact_angle: float | None = None
-    contact_mobility: float | None = None
-    remesh: str = "auto"
-    on_pinch: str = "stop"
-    stop_when: Callable[[Any], object] | None = None
-    checkpoint_every: float = DEFAULT_CHECKPOINT_EVERY
+    as_published: bool = setting(
+        False, flag("The paper's algorithm: no start-up, tangential remedy, remeshing or retry.")
+    )
+    conserve: bool = setting(False, flag("Keep the enclosed area or volume to round-off."))
+    contact_angle: float | None = setting(
+        None, number("DEG", "Young's angle of an open shape on the substrate.", below=180)
+    )
+    contact_mobility: float | None = setting(
+        None, number("ETA", "The contact line's speed per unit force (default: no drag).")
+    )
+    solver: str = setting(
+        "auto", choice(("auto", "direct"), "The tuned path (default), or stock MUMPS.", midway=True)
+    )
+    petsc_options: Mapping[str, str | int | float | bool | None] | None = setting(
+        None,
+        Option(
+            "NAME[=VALUE]",
+            "PETSc's options for the linear solver, such as ksp_monitor.",
+            parse=petsc_options_in,
+            midway=True,
+        ),
+    )
 
     def __post_init__(self) -> None:
-        for name in ("t_end", "dt", "frame_every", "contact_angle", "contact_mobility"):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, require_number(name, value, above=0))
-        for name in ("as_published", "conserve"):
-            require_flag(name, getattr(self, name))
-        require_number("tol", self.tol, above=1e-12, below=1)
-        require_number("checkpoint_every", self.checkpoint_every, above=0)
-        if self.stop_when is not None and not callable(self.stop_when):
-            raise InputError(f"stop_when must be a function, not {self.stop_when!r}.")
-        require_choice("solver", self.solver, ("auto", "direct"))
-        require_choice("remesh", self.remesh, ("auto", "never"))
-        require_choice("on_pinch", self.on_pinch, ("stop", "split"))
+        for name, option in declared(self).items():
+            if (value := getattr(self, name)) is not None or getattr(type(self), name) is not None:
+                object.__setattr__(self, name, option.check(name, value))
+        object.__setattr__(self, "petsc_options", self.petsc_options or {})
         if not isinstance(self.petsc_options, Mapping):
             raise InputError("petsc_options must map option names to values.")
-        object.__setattr__(self, "times", self._checked_times())
-        if self.contact_angle is not None:
-            require_number("contact_angle", self.contact_angle, above=0, below=180)
-        elif self.contact_mobility is not None:
+        if self.contact_angle is None and self.contact_mobility is not None:
             raise InputError("contact_mobility needs a contact_angle.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Method):
+    """How a `Simulation` runs. The help of `evolve` explains each setting."""
+
+    scheme: str | Scheme = setting(
+        "pc",
+        Option(
+            "NAME",
+            f"{', '.join(SCHEMES)}, or a Scheme of your own (default pc).",
+            is_code=True,
+            displaces=("regularise",),
+        ),
+    )
+    t_end: float | None = setting(
+        None, number("T", "End time. Without it, run to equilibrium or a singularity.", midway=True)
+    )
+    dt: float | None = setting(
+        None, number("DT", "A fixed step, such as 1/320. Without it, steps adapt.", midway=True)
+    )
+    tol: float = setting(
+        5e-4,
+        number("TOL", "A step's error over the thickness (default 5e-4).", 1e-12, 1, midway=True),
+    )
+    remesh: str = setting(
+        "auto", choice(("auto", "never"), "Replace a poor mesh (default), or not.", midway=True)
+    )
+    on_pinch: str = setting(
+        "stop", choice(("stop", "split"), "What a pinch-off does (default stop).", midway=True)
+    )
+    stop_when: Callable[[Any], object] | None = setting(
+        None,
+        Option(
+            "file.py:name",
+            "Finish once this function of the simulation is true on any rank.",
+            is_code=True,
+            midway=True,
+        ),
+    )
+    frame_every: float | None = setting(
+        None, number("T", "Time between frames (default: as the shape moves).", midway=True)
+    )
+    times: Sequence[float] = setting(
+        (), Option("T1,T2,...", "Output times, on which steps land.", parse=times_in, midway=True)
+    )
+    checkpoint_every: float = setting(
+        30.0, number("SECONDS", "Wall time between checkpoints (default 30).", midway=True)
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "times", self._checked_times())
+        if self.stop_when is not None and not callable(self.stop_when):
+            raise InputError(f"stop_when must be a function, not {self.stop_when!r}.")
         if not self.time_scheme.adaptive and self.dt is None:
             raise InputError(f"The scheme {self.scheme} needs equal steps: give dt.")
         if self.on_pinch == "split" and not self.may_remesh:
@@ -87,7 +117,7 @@ class Settings:
         """`scheme` as an object."""
         if isinstance(self.scheme, Scheme):
             return self.scheme
-        return SCHEMES[require_choice("scheme", self.scheme, SCHEMES)]()
+        return member("schemes", SCHEMES[require_choice("scheme", self.scheme, SCHEMES)])()
 
     @property
     def may_remesh(self) -> bool:

@@ -3,7 +3,7 @@
 import difflib
 import math
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
@@ -38,6 +38,27 @@ def parse_number(value: Any) -> Any:
         return float(numerator) / float(denominator) if slash else float(value)
     except (ValueError, ZeroDivisionError):
         return value
+
+
+def times_in(value: object) -> list[float]:
+    """Output times, from a list or from text with commas."""
+    times = value.split(",") if isinstance(value, str) else value
+    if not isinstance(times, list | tuple):
+        raise InputError(f"times must be a list of numbers, not {times!r}.")
+    return [require_number("Each of the times", parse_number(time)) for time in times]
+
+
+def petsc_options_in(options: object) -> dict[str, Any]:
+    """PETSc's options, each with a plain value."""
+    if not isinstance(options, Mapping):
+        raise InputError(f"petsc_options must be a table of names and values, not {options!r}.")
+    for name, value in options.items():
+        if not (isinstance(value, str | int | float) and name.lstrip("-").isidentifier()):
+            raise InputError(
+                f"petsc_options cannot hold {name!r} = {value!r}. Give a name and one word or "
+                "number, as in ksp_rtol=1e-12."
+            )
+    return dict(options)
 
 
 def require_flag(name: str, value: object) -> bool:

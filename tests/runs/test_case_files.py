@@ -12,7 +12,8 @@ from simple_meshes import seeded
 
 import pc_dolfinx as pc
 from pc_dolfinx.runs.cases import objects as cases
-from pc_dolfinx.runs.cases.keys import overridden
+from pc_dolfinx.runs.cases.edits import overridden
+from pc_dolfinx.runs.cases.keys import FLOW, SETTINGS
 from pc_dolfinx.runs.cases.toml import read_case
 from pc_dolfinx.runs.storage import checkpoint
 
@@ -93,7 +94,7 @@ def test_damaged_files_give_a_case_or_a_clear_error(here):
         '"a:b"',
         "1979-05-27",
     ]
-    keys = [key for key in cases.SETTING_KEYS + cases.FLOW_KEYS if f"\n{key}" not in CASE]
+    keys = [key for key in SETTINGS | FLOW if f"\n{key}" not in CASE]
 
     def outcome(content):
         Path("case.toml").write_bytes(content)

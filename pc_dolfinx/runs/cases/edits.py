@@ -8,24 +8,37 @@ from pathlib import Path
 from typing import Any
 
 from pc_dolfinx.formats.text import decode_text
-from pc_dolfinx.runs.cases.keys import KEYS, Case, times_of
+from pc_dolfinx.runs.cases.harmless import require_harmless
+from pc_dolfinx.runs.cases.keys import OPTIONS, Case, value_of
 from pc_dolfinx.runs.cases.toml import case_text, read_case, write_case
 from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import is_file, write_text, writing
-from pc_dolfinx.support.values import parse_number
+from pc_dolfinx.support.values import petsc_options_in, require_number
 
-# The others say which problem is solved, or have shaped the state in the checkpoint.
-CHANGEABLE = (
-    *("t_end", "dt", "tol", "times", "frame_every", "checkpoint_every"),
-    *("solver", "petsc_options", "remesh", "on_pinch", "stop_when"),
-)
 DEFAULTS = vars(Settings()) | {"flow": "surface-diffusion", "energy": "isotropic", "mobility": 1}
+
+
+def overridden(stored: Case, given: Case, source: object, allow_code: bool) -> dict[str, Any]:
+    """The case from the file `source` with `given` on top. Only code that is given is trusted."""
+    changed = [key for key in given if given[key] != stored.get(key)]
+    gone = {*given, *(other for key in changed for other in OPTIONS[key].displaces)}
+    if "tol" in given:
+        gone.add("dt")  # even the stored tolerance, asked for, means adaptive steps
+    kept = {key: value for key, value in stored.items() if key not in gone}
+    old, new = (petsc_options_in(case.get("petsc_options", {})) for case in (stored, given))
+    kept["petsc_options"] = {name: old[name] for name in old if name not in new}
+    if "t_end" in given and "times" in kept:
+        end = require_number("t_end", value_of(given, "t_end"), above=0)
+        kept["times"] = [time for time in value_of(kept, "times") if time <= end]
+    if not allow_code:
+        require_harmless(kept, source)
+    return {**kept, **given, "petsc_options": old | new}
 
 
 def differing(one: Case, other: Case) -> list[str]:
     """The keys whose values differ in more than their spelling."""
-    return [key for key in KEYS if key != "shape" and _meaning(one, key) != _meaning(other, key)]
+    return [key for key in OPTIONS if _meaning(one, key) != _meaning(other, key)]
 
 
 def with_edits(stored: Case, path: Path) -> dict[str, Any]:
@@ -36,7 +49,7 @@ def with_edits(stored: Case, path: Path) -> dict[str, Any]:
     changed = differing(stored, edited)
     if Path(edited["shape"]) != (path.parent / str(stored.get("shape"))).absolute():
         changed.append("shape")
-    if fixed := [key for key in changed if key not in CHANGEABLE]:
+    if fixed := [key for key in changed if key == "shape" or not OPTIONS[key].midway]:
         were = ", ".join(f"{key} (it was {stored.get(key, 'not set')})" for key in fixed)
         raise InputError(
             f"{path} changes what a run cannot change midway: {were}. Undo that, or run this case "
@@ -70,9 +83,8 @@ def revise(path: Path, case: Case, keys: Iterable[str]) -> None:
 
 
 def _meaning(case: Case, key: str) -> object:
-    if key == "times":
-        return set(times_of(case))
-    return parse_number(case.get(key, DEFAULTS.get(key)))
+    value = value_of(case, key) if key in case else DEFAULTS.get(key)
+    return set(value or ()) if key == "times" else value
 
 
 def _with_value(text: str, key: str, value: object) -> str:

@@ -4,13 +4,12 @@ import os
 import re
 from pathlib import Path
 
+from pc_dolfinx.formats.read import INERT, SUFFIXES
+from pc_dolfinx.runs.cases.keys import CODE_KEYS, Case
 from pc_dolfinx.support.errors import InputError, option
+from pc_dolfinx.support.plugins import names_code
+from pc_dolfinx.support.values import petsc_options_in
 
-SHAPE_SUFFIXES = {
-    *(".csv", ".dat", ".npy", ".tsv", ".txt"),
-    *(".msh", ".obj", ".off", ".ply", ".stl", ".vtk", ".vtp", ".vtu", ".xdmf", ".xmf"),
-    *(".brep", ".step", ".stp"),
-}
 # PETSc's options that only steer the arithmetic, of the solver or of one inside it.
 STEERING = re.compile(
     r"""(sub_|redundant_|mg_coarse_|mg_levels_(\d+_)?)*(
@@ -27,6 +26,20 @@ STEERING = re.compile(
 )
 # These print. Given a value, they write to a file or a socket instead.
 PRINTING = ("ksp_converged_reason", "ksp_monitor", "ksp_monitor_true_residual", "ksp_view")
+
+
+def require_harmless(case: Case, source: object) -> None:
+    """Refuse Python files, and the shapes and PETSc options that are not known to be harmless."""
+    code = [case[key] for key in CODE_KEYS if names_code(case.get(key))]
+    # A suffix that is not among SUFFIXES is never read.
+    if Path(str(case.get("shape"))).suffix.lower() in {*SUFFIXES} - INERT:
+        code.append(case["shape"])
+    options = petsc_options_in(case.get("petsc_options", {})).items()
+    if code := code + [f"{name}={value}" for name, value in options if not is_option(name, value)]:
+        raise InputError(
+            f"{source} names what could execute code or write files: {', '.join(code)}. "
+            f"If you trust it, pass {option('allow_code', True)}."
+        )
 
 
 def is_option(name: str, value: object) -> bool:

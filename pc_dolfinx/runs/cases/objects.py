@@ -12,18 +12,11 @@ from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.mean_curvature import MeanCurvature, VolumePreserving
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
 from pc_dolfinx.physics.flows.willmore import Willmore
-from pc_dolfinx.runs.cases.keys import (
-    CODE_KEYS,
-    FLOW_KEYS,
-    SETTING_KEYS,
-    WILLMORE_KEYS,
-    Case,
-    petsc_options_of,
-    times_of,
-)
+from pc_dolfinx.runs.cases.keys import CODE_KEYS, FLOW, OPTIONS, SETTINGS, WILLMORE, Case
+from pc_dolfinx.schemes import SCHEMES
 from pc_dolfinx.schemes.base import Scheme
 from pc_dolfinx.schemes.cnlf import CNLF
-from pc_dolfinx.simulation.settings import SCHEMES, Settings
+from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.support import plugins
 from pc_dolfinx.support.errors import InputError, pointing_at
 from pc_dolfinx.support.values import parse_number, require_choice
@@ -43,15 +36,6 @@ ENERGIES = {
     "l1": "l1:EPS",
     "cubic": "cubic:BETA",
 }
-NUMBER_KEYS = (
-    "t_end",
-    "dt",
-    "tol",
-    "frame_every",
-    "checkpoint_every",
-    "contact_angle",
-    "contact_mobility",
-)
 # Marks an object of a script, which only that script can make again.
 IN_PYTHON = "python:"
 
@@ -65,18 +49,15 @@ def flow_of(case: Case) -> Flow:
         else FLOWS[require_choice("flow", name, FLOWS)]
     )
     is_willmore = isinstance(kind, type) and issubclass(kind, Willmore)
-    arguments = {key: case[key] for key in WILLMORE_KEYS if key in case}
+    arguments = {key: _usable(case, key) for key in WILLMORE if key in case}
     if arguments and not is_willmore:
         raise InputError(f"Only the flow 'willmore' takes {', '.join(arguments)}.")
-    if "spontaneous_curvature" in arguments:
-        arguments["spontaneous_curvature"] = parse_number(arguments["spontaneous_curvature"])
     if is_willmore and not isinstance(energy_of(case), Isotropic):
         raise InputError("Willmore flow has its own energy; it takes no anisotropic one.")
     if not is_willmore and "energy" in case:
         arguments["energy"] = energy_of(case)
-    if (mobility := _usable(case, "mobility", None)) is not None:
-        is_code = plugins.names_code(mobility)
-        arguments["mobility"] = plugins.load(mobility) if is_code else parse_number(mobility)
+    if (mobility := _usable(case, "mobility")) is not None:
+        arguments["mobility"] = plugins.load(mobility) if plugins.names_code(mobility) else mobility
     if isinstance(kind, Flow) and arguments:
         raise InputError(
             f"{name} is a finished flow; name its class to set {', '.join(arguments)}."
@@ -112,9 +93,7 @@ def energy_of(case: Case) -> Energy:
 
 def settings_of(case: Case) -> Settings:
     """The settings that `case` describes."""
-    values = {key: _usable(case, key, None) for key in SETTING_KEYS if key in case}
-    values |= {key: parse_number(values[key]) for key in NUMBER_KEYS if key in values}
-    values |= {"times": times_of(case), "petsc_options": petsc_options_of(case)}
+    values = {key: _usable(case, key) for key in SETTINGS if key in case}
     if plugins.names_code(condition := values.get("stop_when")):
         values["stop_when"] = plugins.load(condition)
     if plugins.names_code(scheme := values.get("scheme")):
@@ -132,18 +111,20 @@ def describe(flow: Flow, settings: Settings, origin: Case) -> dict[str, Any]:
     case["mobility"] = _marked(flow.mobility) if callable(flow.mobility) else flow.mobility
     if type(flow) is Willmore:
         held = flow.spontaneous_curvature, flow.keeps_area, bool(flow.keeps_volume)
-        case |= zip(WILLMORE_KEYS, held, strict=True)
-    case |= {key: value for key in SETTING_KEYS if (value := getattr(settings, key)) is not None}
+        case |= zip(WILLMORE, held, strict=True)
+    case |= {key: value for key in SETTINGS if (value := getattr(settings, key)) is not None}
     scheme = settings.time_scheme
-    case["scheme"] = _name_in(SCHEMES, scheme)
+    case["scheme"] = _name_in(
+        {name: plugins.member("schemes", SCHEMES[name]) for name in SCHEMES}, scheme
+    )
     if type(scheme) is CNLF and not plugins.names_code(origin.get("scheme")):
         case["regularise"] = scheme.regularise
     if settings.stop_when is not None:
         case["stop_when"] = _marked(settings.stop_when)
     case = _plain(case)
     if plugins.names_code(origin.get("flow")):  # a user's flow brings its own defaults
-        case = {key: value for key, value in case.items() if key not in FLOW_KEYS}
-        case |= {key: origin[key] for key in FLOW_KEYS if key in origin}
+        case = {key: value for key, value in case.items() if key not in FLOW}
+        case |= {key: origin[key] for key in FLOW if key in origin}
     return case | {key: origin[key] for key in CODE_KEYS if plugins.names_code(origin.get(key))}
 
 
@@ -186,12 +167,12 @@ def _energy_value(energy: Energy) -> Any:
     return _marked(energy)
 
 
-def _usable(case: Case, key: str, default: object) -> Any:
-    value = case.get(key, default)
+def _usable(case: Case, key: str, default: object = None) -> Any:
+    value = OPTIONS[key].parse(case.get(key, default))
     if key in CODE_KEYS and isinstance(value, str) and value.endswith(".py"):
         raise InputError(f"Say which object in {value} is the {key}, as in {value}:name.")
     if key in CODE_KEYS and isinstance(value, str) and value.startswith(IN_PYTHON):
-        argument = key if key in SETTING_KEYS else "flow"
+        argument = key if key in SETTINGS else "flow"
         raise InputError(
             f"The {key} {value.removeprefix(IN_PYTHON)} was made in a script. Pass it again, as in "
             f"pc.resume(folder, {argument}=...), or name it in a case file as file.py:name."

@@ -1,0 +1,69 @@
+"""An option is declared once. Its keyword, flag, case key, check and help all follow from that."""
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any
+
+from pc_dolfinx.support.values import parse_number, require_choice, require_flag, require_number
+
+
+@dataclasses.dataclass(frozen=True)
+class Option:
+    """`check(name, value)` returns the value to use, and `parse` reads it from a case's text."""
+
+    metavar: str | None  # None for a flag
+    help: str
+    check: Callable[[str, Any], Any] = lambda name, value: value
+    parse: Callable[[Any], Any] = lambda value: value
+    is_code: bool = False  # it may be given as file.py:name
+    midway: bool = False  # it may change when a run is resumed
+    displaces: tuple[str, ...] = ()  # what no longer applies once it gets a new value
+
+
+def number(
+    metavar: str, help: str, above: float = 0, below: float = math.inf, **more: Any
+) -> Option:
+    check = partial(require_number, above=above, below=below)
+    return Option(metavar, help, check, parse_number, **more)
+
+
+def choice(choices: tuple[str, ...], help: str, **more: Any) -> Option:
+    return Option("|".join(choices), help, partial(require_choice, choices=choices), **more)
+
+
+def flag(help: str) -> Option:
+    return Option(None, help, require_flag)
+
+
+def setting[T](default: T, option: Option) -> T:
+    """A field of a dataclass that is an option."""
+    return dataclasses.field(default=default, metadata={"option": option})
+
+
+def declared(kind: Any) -> dict[str, Option]:
+    """The options among the fields of a dataclass."""
+    return {f.name: f.metadata["option"] for f in dataclasses.fields(kind) if f.metadata}
+
+
+def called_like[**P, A, R](kind: Callable[P, A]) -> Callable[[Callable[[A], R]], Callable[P, R]]:
+    """Give a function of a dataclass the fields of that class as its own, typed parameters."""
+
+    def decorate(function: Callable[[A], R]) -> Callable[P, R]:
+        @wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> R:
+            return function(kind(*args, **kwargs))
+
+        fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+        parameters = [
+            one.replace(default=make()) if callable(make := fields[name].default_factory) else one
+            for name, one in inspect.signature(kind).parameters.items()
+        ]
+        vars(call)["__signature__"] = inspect.signature(function).replace(parameters=parameters)
+        lines = (f"    {name}: {option.help}" for name, option in declared(kind).items())
+        call.__doc__ = "\n".join([str(function.__doc__), *lines])
+        return call
+
+    return decorate
