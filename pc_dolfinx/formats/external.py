@@ -1,19 +1,17 @@
 """VTK, VTU, VTP and MSH files: checked here, then read by VTK or gmsh in a separate process."""
 
 import re
-import subprocess
-import sys
+from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-
-import numpy as np
 
 from pc_dolfinx.formats import extract
 from pc_dolfinx.formats.raw import Raw, assemble, check_claim, damaged
 from pc_dolfinx.formats.text import decode
 from pc_dolfinx.geometry.validity import image_error
 from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.worker import Crash, Worker
 
 COMPRESSION = 1000  # zlib's best ratio
 MSH_HEADER = re.compile(rb"\$MeshFormat[ \t]*\r?\n[ \t]*([24])(?:\.\d)?[ \t]+([01])[ \t]")
@@ -73,27 +71,20 @@ def read_msh(path: Path) -> Raw:
 
 
 def _load(data: bytes, name: str) -> Raw:
-    with TemporaryDirectory() as folder:
-        source, target = Path(folder, name), Path(folder, "arrays.npz")
-        source.write_bytes(data)
+    load = extract.load_msh if name.endswith(".msh") else extract.load_vtk
+    with TemporaryDirectory() as folder, closing(Worker()) as worker:
+        (source := Path(folder, name)).write_bytes(data)
         try:
-            run = subprocess.run(
-                [sys.executable, "-P", extract.__file__, source, target],
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=120 + len(data) / 1e5,
-            )
-        except subprocess.TimeoutExpired:
-            raise damaged("reading it does not come to an end") from None
-        if run.returncode < 0:
-            raise damaged("it crashes the library that reads it")
-        if run.returncode:
-            cause = decode(run.stderr).strip().rpartition("\n")[2]
-            raise InputError(f"The reader failed ({cause}). Check that gmsh and VTK import.")
-        with np.load(target) as arrays:
-            if "error" in arrays:
-                raise damaged(str(arrays["error"]).strip(" .!\n").replace(str(source), "the file"))
-            return _assemble(dict(arrays))
+            arrays = worker.call(load, str(source), seconds=120 + len(data) / 1e5)
+        except Crash as crash:
+            raise damaged(f"the library that reads it {crash}") from None
+        except (ImportError, OSError) as error:
+            raise InputError(
+                f"The reader failed ({error}). Check that gmsh and VTK import."
+            ) from None
+        except Exception as error:
+            raise damaged(str(error).strip(" .!\n").replace(str(source), "the file")) from None
+    return _assemble(arrays)
 
 
 def _assemble(arrays: extract.Arrays) -> Raw:

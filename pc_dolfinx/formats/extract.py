@@ -1,10 +1,8 @@
 """Take the arrays out of VTK's and gmsh's meshes.
 
-Both libraries can crash on a damaged file, so `external` runs this file as a script, in a process
-of its own. It imports nothing from the package: that would start MPI a second time.
+Both libraries can crash on a damaged file, so a `Worker` loads it.
 """
 
-import sys
 from math import prod
 from typing import Any
 
@@ -125,17 +123,3 @@ def load_msh(path: str) -> Arrays:
             first = np.unique(block, axis=0, return_index=True)[1]
             arrays[f"{KINDS[dim]} {element_type}"] = block[np.sort(first)]
     return arrays
-
-
-if __name__ == "__main__":
-    source, target = sys.argv[1:]
-    try:
-        np.savez(
-            target,
-            allow_pickle=False,
-            **(load_msh if source.endswith(".msh") else load_vtk)(source),
-        )
-    except (ImportError, OSError):
-        raise
-    except Exception as error:
-        np.savez(target, error=str(error))

@@ -6,10 +6,6 @@ of its own, which these signals do not reach, and whose crash a run survives.
 
 import atexit
 import os
-import pickle
-import socket
-import subprocess
-import sys
 from typing import Any
 
 import numpy as np
@@ -17,10 +13,10 @@ from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.geometry.topology import group
-from pc_dolfinx.meshing.remeshing import mmg_worker
+from pc_dolfinx.meshing.remeshing import mmg_job
 from pc_dolfinx.meshing.remeshing.mesh import Mesh, edge_keys
-from pc_dolfinx.support import signals
 from pc_dolfinx.support.errors import RemeshError
+from pc_dolfinx.support.worker import Crash, Worker
 
 # Mmg's choices turn on the last digits. It sees coarsely rounded numbers, so that a shape gets the
 # same mesh in any units, from any solver and on any number of ranks, but for a rare rounding tie.
@@ -30,7 +26,7 @@ OFF_CENTRE = 0.0123  # keeps the round numbers of CAD models away from the ties
 OURS = 7  # the label on our creases, to tell them from any that Mmg adds
 
 # Starting a worker takes longer than most jobs, so it is kept for the next one.
-_idle: list["_Worker"] = []
+_idle: list[Worker] = []
 os.register_at_fork(after_in_child=_idle.clear)
 
 
@@ -64,50 +60,21 @@ def adapt(mesh: Mesh, sizes: Floats) -> Mesh:
     return Mesh(points, cells, creases, pinned).compacted()
 
 
-class _Worker:
-    def __init__(self) -> None:
-        settings = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
-        self._line, far_end = socket.socketpair()
-        for end in self._line, far_end:
-            end.setblocking(True)  # whatever timeout a script has made the default
-        with far_end, signals.kept_from_children():
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", mmg_worker.__file__],
-                stdin=far_end.fileno(),
-                stdout=subprocess.DEVNULL,
-                env=os.environ | settings,
-            )
-
-    def answer(self, job: Any) -> Any:
-        # A pipe to a dead worker would raise SIGPIPE, on which PETSc ends the run.
-        self._line.sendall(pickle.dumps(job), socket.MSG_NOSIGNAL)
-        with self._line.makefile("rb") as answers:
-            return pickle.load(answers)
-
-    def end(self) -> int:
-        self._process.kill()
-        self._line.close()
-        return self._process.wait()
-
-
 def _remeshed_by_worker(*job: Any) -> Any:
-    worker = _idle.pop() if _idle else _Worker()
+    worker = _idle.pop() if _idle else Worker()
     try:
-        answer = worker.answer(job)
+        answer = worker.call(mmg_job.remesh, *job)
     except BaseException as error:
-        code = worker.end()
-        if isinstance(error, EOFError | ConnectionError | pickle.UnpicklingError):
-            raise RemeshError(f"Mmg crashed (exit code {code})") from None
+        worker.close()
+        if isinstance(error, Crash | RuntimeError):
+            reason = "crashed" if isinstance(error, Crash) else f"failed ({error})"
+            raise RemeshError(f"Mmg {reason}") from None
         raise
     _idle.append(worker)
-    if isinstance(answer, RuntimeError):
-        raise RemeshError(f"Mmg failed ({answer})")
-    if isinstance(answer, Exception):
-        raise answer
     return answer
 
 
 @atexit.register
 def _end_idle_workers() -> None:
     while _idle:
-        _idle.pop().end()
+        _idle.pop().close()

@@ -1,15 +1,12 @@
-"""The program that runs Mmg: pickled jobs come in, and pickled meshes go out, until input ends."""
+"""The call of Mmg, which a `Worker` makes."""
 
-import pickle
-import socket
-import sys
-from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 
 def remesh(points: Any, cells: Any, creases: Any, labels: Any, pins: Any, sizes: Any) -> Any:
     """The new points, triangles, edges and labels of the edges."""
-    import numpy as np
     from mmgpy import MmgMeshS
 
     work = MmgMeshS()
@@ -25,20 +22,3 @@ def remesh(points: Any, cells: Any, creases: Any, labels: Any, pins: Any, sizes:
     # Creases, curvature and grading are settled already, so Mmg's own rules are switched off.
     work.remesh(angle=0, hausd=float(sizes.max()), hgrad=-1, verbose=-1)
     return work.get_vertices(), work.get_triangles(), *work.get_edges_with_refs()
-
-
-def serve() -> None:
-    """Standard input is a socket, which also takes the answers."""
-    line = socket.socket(fileno=0)
-    with suppress(EOFError, ConnectionError, pickle.UnpicklingError):  # the run is gone
-        while True:
-            job = pickle.load(sys.stdin.buffer)
-            try:
-                answer = remesh(*job)
-            except Exception as error:
-                answer = error
-            line.sendall(pickle.dumps(answer))
-
-
-if __name__ == "__main__":
-    serve()
