@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
 type Indices = NDArray[np.int64]
+type Mask = NDArray[np.bool_]
 
 
 def dot(a: Floats, b: Floats) -> Floats:
@@ -15,6 +16,31 @@ def dot(a: Floats, b: Floats) -> Floats:
 def norm(vectors: Floats) -> Floats:
     """Row-by-row length."""
     return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Rows scaled to length 1; zero stays zero."""
+    return vectors / norm(vectors).clip(min=1e-300)[..., None]
+
+
+def angle(a: Floats, b: Floats) -> Floats:
+    """Radians between unit vectors, accurate for small angles too."""
+    return 2 * np.arctan2(norm(a - b), norm(a + b))
+
+
+def total(labels: Indices, values: Floats, count: int = 0) -> Floats:
+    """For each label, the sum of the rows that carry it."""
+    columns = values.reshape(len(values), np.prod(values.shape[1:], dtype=int)).T
+    sums = np.column_stack([np.bincount(labels, column, count) for column in columns])
+    return sums.astype(np.float64).reshape(-1, *values.shape[1:])
+
+
+def spiral(count: int) -> Floats:
+    """Unit vectors that cover the sphere evenly."""
+    k = np.arange(count)
+    z, turn = (2 * k + 1) / count - 1, np.pi * (3 - np.sqrt(5)) * k
+    radius = np.sqrt(1 - z * z)
+    return np.column_stack([radius * np.cos(turn), radius * np.sin(turn), z])
 
 
 def corners_of(points: Floats, cells: Indices) -> Floats:

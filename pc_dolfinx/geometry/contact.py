@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from pc_dolfinx.geometry.boxes import overlapping
-from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm, spiral
 
 TOUCH = 1e-12  # cells closer than this, relative to their size, touch
 FOLD_EDGES = 3  # the cells of a fold are at most this many edges apart...
@@ -195,11 +195,11 @@ def _directions(dim: int) -> tuple[Indices, NDArray[np.uint64]]:
     Returns the class of each rounded normal; and for each class its bit and its opposites' bits.
     """
     k = np.arange(64)
-    angle = k * (np.pi / 32 if dim == 2 else np.pi * (3 - np.sqrt(5)))
-    axes = np.column_stack([np.cos(angle), np.sin(angle)])
-    if dim == 3:
-        z = (k[:, None] - 31.5) / 32
-        axes = np.hstack([axes * np.sqrt(1 - z**2), z])
+    axes = (
+        np.column_stack([np.cos(k * np.pi / 32), np.sin(k * np.pi / 32)])
+        if dim == 2
+        else spiral(64)
+    )
     rounded = np.moveaxis(np.indices((2 * STEPS + 1,) * dim) - STEPS, 0, -1)
     bits = np.uint64(1) << k.astype(np.uint64)
     opposites = np.bitwise_or.reduce(bits * (axes @ axes.T < OPPOSITE), axis=1)

@@ -6,7 +6,8 @@ import numpy as np
 
 from pc_dolfinx.geometry import validity
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices
+from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.topology import chains
 from pc_dolfinx.support.errors import InputError
 
 
@@ -62,7 +63,7 @@ def _solid(points: Floats, shape: Shape) -> Any:
     import manifold3d
 
     cells = shape.cells
-    if loops := _loops(shape.boundary):
+    if loops := [loop[:-1] for loop in chains(shape.boundary)]:
         base = manifold3d.triangulate([points[loop, :2] for loop in loops])
         cells = np.vstack([cells, np.concatenate(loops)[base][:, ::-1]])
     solid = manifold3d.Manifold(manifold3d.Mesh64(points, np.ascontiguousarray(cells, np.uint64)))
@@ -72,14 +73,3 @@ def _solid(points: Floats, shape: Shape) -> Any:
             "checks and orients it."
         )
     return solid
-
-
-def _loops(edges: Indices) -> list[Indices]:
-    """Chain directed edges into closed loops."""
-    following, loops = dict(edges.tolist()), []
-    while following:
-        loop = [next(iter(following))]
-        while loop[-1] in following:
-            loop.append(following.pop(loop[-1]))
-        loops.append(np.array(loop[:-1]))
-    return loops

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, norm
-from pc_dolfinx.geometry.topology import point_labels
+from pc_dolfinx.geometry.topology import chains
 from pc_dolfinx.support.errors import OutputError
 from pc_dolfinx.support.files import write_text
 
@@ -38,14 +38,11 @@ def _lines(template: str, rows: np.ndarray) -> Iterator[str]:
 
 
 def _csv(points: Floats, cells: Indices) -> Iterator[str]:
-    if point_labels(len(points), cells).any():
+    chain, *others = chains(cells)
+    if others:
         raise OutputError("a CSV file holds one curve; use .vtu, or save the parts of split()")
-    following = dict(cells.tolist())
-    chain = [min(following.keys() - following.values() or following)]
-    while len(chain) < len(points):
-        chain.append(following[chain[-1]])
     yield "x,y\n"
-    yield from _lines("{},{}\n", points[chain])
+    yield from _lines("{},{}\n", points[chain[: len(points)]])
 
 
 def _obj(points: Floats, cells: Indices) -> Iterator[str]:

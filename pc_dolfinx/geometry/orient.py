@@ -1,16 +1,13 @@
 """Turn cells so that their normals point out of the material."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pc_dolfinx.geometry.boundary import Substrate
 from pc_dolfinx.geometry.boxes import overlapping
-from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, area_vectors, dot, norm
 from pc_dolfinx.geometry.topology import connect, members, point_labels
 from pc_dolfinx.geometry.validity import counted, place
 from pc_dolfinx.support.errors import InputError
-
-type Mask = NDArray[np.bool_]
 
 # Rays rise with this slant, at which no regular mesh puts an edge in their way.
 SLANT = np.array([np.pi / 23, np.e / 29])

@@ -14,6 +14,22 @@ def sides(cells: Indices) -> Indices:
     return np.stack([cells, np.roll(cells, -1, axis=1)], axis=2).reshape(-1, 2)
 
 
+def edge_keys(edges: Indices) -> Indices:
+    """One number an edge, the same in both directions."""
+    return np.minimum(*edges.T) << 32 | np.maximum(*edges.T)
+
+
+def chains(links: Indices) -> list[Indices]:
+    """Directed links as paths of points, open ones first. A loop ends with its first point."""
+    ahead, paths = dict(links.tolist()), []
+    for start in [*sorted(ahead.keys() - ahead.values()), *sorted(ahead)]:
+        if start in ahead:
+            paths.append([start])
+            while paths[-1][-1] in ahead:
+                paths[-1].append(ahead.pop(paths[-1][-1]))
+    return [np.array(path) for path in paths]
+
+
 def group(rows: Indices) -> tuple[Indices, Indices, Indices]:
     """Gather rows that hold the same points: the order that does it, group starts and sizes."""
     columns, base = np.sort(rows, axis=1).T, rows.max(initial=0) + 1

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pc_dolfinx.geometry import topology
-from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
-from pc_dolfinx.meshing.remeshing.mesh import edge_keys, unit
+from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm, unit
+from pc_dolfinx.geometry.topology import edge_keys
 
 WIDEST = 2.5  # a neck's radius over the expected one: a flare lowers the mean curvature
 REACH = 3.0  # how far along the tube its waist is looked for, in expected radii

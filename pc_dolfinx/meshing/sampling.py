@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 
 from pc_dolfinx.geometry.base import Shape, landed
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.geometry.topology import edge_keys, shared, sides
 from pc_dolfinx.meshing.gmsh_models import mesh_uniformly
 from pc_dolfinx.meshing.gmsh_session import session
 from pc_dolfinx.meshing.resolution import Resolution, share_out
@@ -53,13 +54,13 @@ def sample_polygon(corners: ArrayLike, resolution: Resolution) -> Shape:
     """Nodes at the corners and evenly between; closed if the last corner repeats the first."""
     corners = np.asarray(corners, dtype=np.float64)
     closed = np.array_equal(corners[0], corners[-1])
-    sides = np.diff(corners, axis=0)
-    lengths = np.hypot(*sides.T)
+    edges = np.diff(corners, axis=0)
+    lengths = np.hypot(*edges.T)
     total = resolution.segments(1.0, float(lengths.sum()), loose_ends=0 if closed else 2)
     counts = share_out(total, np.round(lengths / lengths.max(), 12))
     along = np.concatenate([np.arange(count) / count for count in counts])
-    side = np.repeat(np.arange(len(sides)), counts)
-    points = corners[side] + along[:, None] * sides[side]
+    side = np.repeat(np.arange(len(edges)), counts)
+    points = corners[side] + along[:, None] * edges[side]
     return Shape(points) if closed else _film(np.vstack([points, corners[-1]]))
 
 
@@ -126,13 +127,9 @@ def _project(points: Floats, level: Formula) -> Floats:
     return points
 
 
-def _edge_keys(tails: Indices, heads: Indices) -> Indices:
-    return np.minimum(tails, heads) << 32 | np.maximum(tails, heads)
-
-
 def _subdivide(points: Floats, cells: Indices) -> tuple[Floats, Indices]:
     """Cut each triangle into four."""
-    keys, edge = np.unique(_edge_keys(cells, np.roll(cells, -1, axis=1)), return_inverse=True)
+    keys, edge = np.unique(edge_keys(sides(cells)).reshape(-1, 3), return_inverse=True)
     middles = (points[keys >> 32] + points[keys & 0xFFFFFFFF]) / 2
     six = np.hstack([cells, len(points) + edge])
     children = six[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]]
@@ -158,12 +155,9 @@ def _flip(points: Floats, cells: Indices) -> Indices:
     apex, tail, head = (np.roll(cells, -shift, axis=1).ravel() for shift in range(3))
     a, b = points[tail] - points[apex], points[head] - points[apex]
     angles = np.arctan2(norm(np.cross(a, b)), dot(a, b))
-    keys = _edge_keys(tail, head)
-    order = np.argsort(keys, kind="stable")
-    shared = np.flatnonzero(np.diff(keys[order]) == 0)
-    i, j = order[shared], order[shared + 1]
+    i, j = shared(edges := np.column_stack([tail, head]))
     wanted = angles[i] + angles[j] > np.pi + 1e-6
-    wanted[wanted] = ~np.isin(_edge_keys(apex[i[wanted]], apex[j[wanted]]), keys)
+    wanted[wanted] = ~np.isin(edge_keys(apex[np.c_[i, j][wanted]]), edge_keys(edges))
     cells = cells.copy()
     touched: set[int] = set()
     for one, other in zip(i[wanted], j[wanted], strict=True):

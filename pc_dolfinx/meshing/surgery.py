@@ -4,10 +4,10 @@ import numpy as np
 
 from pc_dolfinx.geometry import topology, validity
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm, unit
 from pc_dolfinx.geometry.contact import crossings
+from pc_dolfinx.geometry.topology import edge_keys
 from pc_dolfinx.meshing.necks import Neck, Section, find_neck, section
-from pc_dolfinx.meshing.remeshing.mesh import edge_keys, unit
 from pc_dolfinx.support.errors import RemeshError
 
 __all__ = ["Neck", "cut_curve_neck", "cut_film", "cut_neck", "find_neck"]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, dot, norm
+from pc_dolfinx.geometry.cells import Floats, dot, norm, spiral
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.meshing.resolution import check_positive
 from pc_dolfinx.support.errors import InputError
@@ -86,13 +86,8 @@ def _count(value: int, name: str) -> int:
 
 def _spread(count: int, dim: int) -> Floats:
     """Evenly spread unit vectors; on the sphere, a Fibonacci spiral."""
-    k = np.arange(count)
-    if dim == 2:
-        return np.column_stack([np.cos(2 * np.pi * k / count), np.sin(2 * np.pi * k / count)])
-    z, turn = (2 * k + 1) / count - 1, np.pi * (3 - np.sqrt(5)) * k
-    return np.column_stack(
-        [np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn), z]
-    )
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.column_stack([np.cos(angles), np.sin(angles)]) if dim == 2 else spiral(count)
 
 
 def _start(dim: int, resolution: int | None) -> tuple[Floats, float]:

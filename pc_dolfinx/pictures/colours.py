@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm, total
 
 LABELS = {2: "curvature $\\kappa$", 3: "curvature $\\kappa_1 + \\kappa_2$"}
 
@@ -15,7 +15,7 @@ LABELS = {2: "curvature $\\kappa$", 3: "curvature $\\kappa_1 + \\kappa_2$"}
 def sum_at_points(cells: Indices, values: Floats) -> Floats:
     """Add up, at each point, vectors given for each cell and corner (or one for all corners)."""
     rows = np.broadcast_to(values, (*cells.shape, values.shape[-1])).reshape(cells.size, -1)
-    return np.column_stack([np.bincount(cells.ravel(), column) for column in rows.T])
+    return total(cells.ravel(), rows)
 
 
 def curvature(shape: Shape) -> Floats:

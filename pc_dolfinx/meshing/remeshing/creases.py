@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from pc_dolfinx.geometry.cells import Floats, Indices, norm
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, angle, norm, total, unit
 from pc_dolfinx.geometry.topology import connect
-from pc_dolfinx.meshing.remeshing.mesh import Mask, Mesh, angle, following, total, unit
+from pc_dolfinx.meshing.remeshing.mesh import Mesh, following
 
 SHARP = np.radians(35)  # below the 41.8° of an icosahedron, above the 30° of a 12-sided cylinder
 SHARP_BETWEEN_FLATS = np.radians(5)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 
 from pc_dolfinx.geometry.base import Shape, landed
-from pc_dolfinx.geometry.cells import Floats, Indices, norm
+from pc_dolfinx.geometry.cells import Floats, Indices, angle, norm, unit
+from pc_dolfinx.geometry.topology import chains
 from pc_dolfinx.meshing.remeshing.creases import SHARP
-from pc_dolfinx.meshing.remeshing.mesh import angle, unit
 from pc_dolfinx.meshing.remeshing.sizing import TURN
 from pc_dolfinx.meshing.remeshing.volume import with_volume
 
@@ -62,11 +62,7 @@ def thin_curve(part: Shape, gap: float) -> Shape:
 
 def _path(part: Shape) -> Floats:
     """The points in order; a loop ends with its first point again."""
-    ahead = dict(part.cells.tolist())
-    order = [min(ahead.keys() - ahead.values(), default=0)]
-    for _ in ahead:
-        order.append(ahead[order[-1]])
-    return part.points[order]
+    return part.points[chains(part.cells)[0]]
 
 
 def _like(part: Shape, path: Floats) -> Shape:

@@ -5,9 +5,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from pc_dolfinx.geometry.cells import Floats, Indices, dot, edge_lengths, norm
+from pc_dolfinx.geometry.cells import (
+    Floats,
+    Indices,
+    Mask,
+    angle,
+    dot,
+    edge_lengths,
+    norm,
+    total,
+    unit,
+)
 from pc_dolfinx.meshing.remeshing.creases import corner_angles, fans, flats
-from pc_dolfinx.meshing.remeshing.mesh import Mask, Mesh, angle, spread, total, unit
+from pc_dolfinx.meshing.remeshing.mesh import Mesh, spread
 
 CANDIDATES = 6  # triangles that are tried first for the one nearest to a point
 WALK = 30  # the most steps from there to a nearer neighbour

@@ -5,41 +5,19 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pc_dolfinx.geometry import topology
 from pc_dolfinx.geometry.cells import (
     Floats,
     Indices,
+    Mask,
     area_vectors,
     edge_lengths,
     norm,
     smallest_angles,
+    total,
+    unit,
 )
-
-type Mask = NDArray[np.bool_]
-
-
-def unit(vectors: Floats) -> Floats:
-    """Rows scaled to length 1; zero stays zero."""
-    return vectors / norm(vectors).clip(min=1e-300)[..., None]
-
-
-def angle(a: Floats, b: Floats) -> Floats:
-    """Radians between unit vectors, accurate for small angles too."""
-    return 2 * np.arctan2(norm(a - b), norm(a + b))
-
-
-def total(labels: Indices, values: Floats, count: int = 0) -> Floats:
-    """For each label, the sum of the rows that carry it."""
-    columns = values.reshape(len(values), np.prod(values.shape[1:], dtype=int)).T
-    sums = np.column_stack([np.bincount(labels, column, count) for column in columns])
-    return sums.astype(np.float64).reshape(-1, *values.shape[1:])
-
-
-def edge_keys(edges: Indices) -> Indices:
-    """One number an edge, the same in both directions."""
-    return np.minimum(*edges.T) << 32 | np.maximum(*edges.T)
 
 
 def spread(starts: Floats, ends: Floats, spacing: Floats | float) -> tuple[Floats, Indices]:
@@ -72,8 +50,7 @@ class Mesh:
     @cached_property
     def twins(self) -> Indices:
         """For each side, the same edge in the neighbouring triangle; −1 on the boundary."""
-        order, starts, sizes = topology.group(self.sides)
-        a, b = order[starts[sizes == 2]], order[starts[sizes == 2] + 1]
+        a, b = topology.shared(self.sides)
         twins = np.full(self.cells.size, -1)
         twins[a], twins[b] = b, a
         return twins
@@ -81,7 +58,7 @@ class Mesh:
     @cached_property
     def sharp(self) -> Mask:
         """Whether each side is a crease."""
-        return np.isin(edge_keys(self.sides), edge_keys(self.creases))
+        return np.isin(topology.edge_keys(self.sides), topology.edge_keys(self.creases))
 
     @cached_property
     def on_crease(self) -> Mask:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry.cells import Floats
-from pc_dolfinx.geometry.topology import group
+from pc_dolfinx.geometry.topology import edge_keys, group
 from pc_dolfinx.meshing.remeshing import mmg_job
-from pc_dolfinx.meshing.remeshing.mesh import Mesh, edge_keys
+from pc_dolfinx.meshing.remeshing.mesh import Mesh
 from pc_dolfinx.support.errors import RemeshError
 from pc_dolfinx.support.worker import Crash, Worker
 

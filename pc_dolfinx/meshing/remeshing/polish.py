@@ -5,10 +5,19 @@ from itertools import permutations
 
 import numpy as np
 
-from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, smallest_angles
-from pc_dolfinx.geometry.topology import members
+from pc_dolfinx.geometry.cells import (
+    Floats,
+    Indices,
+    Mask,
+    area_vectors,
+    dot,
+    smallest_angles,
+    total,
+    unit,
+)
+from pc_dolfinx.geometry.topology import edge_keys, members
 from pc_dolfinx.meshing.remeshing.interpolant import Interpolant
-from pc_dolfinx.meshing.remeshing.mesh import Mask, Mesh, edge_keys, following, total, unit
+from pc_dolfinx.meshing.remeshing.mesh import Mesh, following
 
 FINE = 30.0  # degrees: triangles with no smaller angle are left alone
 GOOD = 22.0  # below this, it is worth losing a point

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from pc_dolfinx.geometry.cells import Floats, dot
+from pc_dolfinx.geometry.cells import Floats, dot, total
 from pc_dolfinx.geometry.topology import members
 from pc_dolfinx.meshing.remeshing.creases import fans
-from pc_dolfinx.meshing.remeshing.mesh import Mesh, following, spread, total
+from pc_dolfinx.meshing.remeshing.mesh import Mesh, following, spread
 
 TURN = 0.3  # radians that the normal may turn along an edge
 FLOOR = 1 / 30  # the shortest edge that curvature can ask for, as a fraction of the size

@@ -3,8 +3,7 @@
 import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, area_vectors, dot
-from pc_dolfinx.meshing.remeshing.mesh import total, unit
+from pc_dolfinx.geometry.cells import Floats, area_vectors, dot, total, unit
 from pc_dolfinx.support.errors import RemeshError
 
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from pc_dolfinx.geometry.cells import Floats, dot, norm
+from pc_dolfinx.geometry.cells import Floats, dot, spiral, unit
 from pc_dolfinx.support.errors import InputError
 
 type Sample = Callable[[Floats], tuple[Floats, Floats]]
@@ -44,7 +44,7 @@ def is_convex(sample: Sample, dim: int) -> bool:
     """Whether the stiffness is nowhere negative, so that the flow is well posed."""
     normals, turn = np.vstack([directions(4000, dim), np.eye(dim)]), 1e-8
     (gamma, xi), tangents = sample(normals), _tangents(normals)
-    bends = np.array([sample(_unit(normals + turn * t))[1] - xi for t in tangents]) / turn
+    bends = np.array([sample(unit(normals + turn * t))[1] - xi for t in tangents]) / turn
     stiffness = np.einsum("ikd,jkd->kij", bends, tangents)
     return bool((np.linalg.eigvalsh(stiffness)[:, 0] > -1e-3 * gamma).all())
 
@@ -57,7 +57,7 @@ def _zooms(normals: Floats, bound: Callable[[Floats], Floats]) -> list[float]:
     for width in ZOOMS:
         largest.append(float(bounds.max()))
         worst = normals[[bounds.argmax()]]
-        patch = _unit(worst + width * grid @ _tangents(worst)[:, 0])
+        patch = unit(worst + width * grid @ _tangents(worst)[:, 0])
         normals = np.vstack([patch, directions(200, dim)])
         bounds = bound(normals)[: len(patch)]
     return [*largest, float(bounds.max())]
@@ -67,22 +67,18 @@ def _tangents(normals: Floats) -> Floats:
     """One array of unit tangents on curves, and two orthogonal ones on surfaces."""
     if normals.shape[1] == 2:
         return (normals[:, ::-1] * [-1, 1])[None]
-    first = _unit(np.cross(normals, [0.48, 0.6, 0.64]))
+    first = unit(np.cross(normals, [0.48, 0.6, 0.64]))
     return np.array([first, np.cross(normals, first)])
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / norm(vectors)[:, None]
 
 
 def directions(count: int, dim: int) -> Floats:
     """Unit vectors spread evenly: a midpoint grid on the circle, a spiral on the sphere."""
-    middle = (np.arange(count) + 0.5) / count
-    if dim == 2:
-        return np.column_stack([-np.sin(2 * np.pi * middle), np.cos(2 * np.pi * middle)])
-    height, angle = 1 - 2 * middle, np.pi * (3 - 5**0.5) * np.arange(count)
-    radius = np.sqrt(1 - height**2)
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
+    angles = 2 * np.pi * (np.arange(count) + 0.5) / count
+    return (
+        np.column_stack([-np.sin(angles), np.cos(angles)])
+        if dim == 2
+        else spiral(count) * [1, 1, -1]
+    )
 
 
 def _on_curves(sample: Sample, normals: Floats, is_even: bool) -> Floats:
