@@ -1,5 +1,6 @@
 """The one linear solve that serves every scheme."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -14,7 +15,7 @@ from pc_dolfinx.fem.interface import copy_columns, rows_of
 from pc_dolfinx.fem.linearise import Linearisation, Value
 from pc_dolfinx.fem.multipliers import Border
 from pc_dolfinx.fem.pace import Pace
-from pc_dolfinx.fem.solvers.base import Equations, Problem, Solver
+from pc_dolfinx.fem.solvers.base import Equations, Problem
 from pc_dolfinx.fem.stage import Backstage, Expr, split
 from pc_dolfinx.geometry.cells import Floats, dot
 from pc_dolfinx.support.stopwatch import Stopwatch
@@ -44,7 +45,7 @@ class System:
         self,
         physics: Physics,
         fields: FieldForms,
-        solver: Solver,
+        solver: Callable[[Equations], tuple[Problem, Problem]],
         stopwatch: Stopwatch,
         has_clocks: bool = False,
     ) -> None:
@@ -70,7 +71,7 @@ class System:
             for form in forms
         )
         self._border = self._bordering()
-        self.predictor, self.corrector = solver.problems(self._equations(), stopwatch)
+        self.predictor, self.corrector = solver(self._equations())
 
     def solve(
         self, problem: Problem, on: Floats, start: Floats, dt: float, t: float, remedy: float

@@ -10,8 +10,9 @@ import numpy as np
 
 from pc_dolfinx.fem.fields import FieldForms, Fields
 from pc_dolfinx.fem.interface import Interface
-from pc_dolfinx.fem.solvers.direct import Direct
-from pc_dolfinx.fem.solvers.tuned import Tuned
+from pc_dolfinx.fem.solvers.base import UserOptions
+from pc_dolfinx.fem.solvers.direct import direct
+from pc_dolfinx.fem.solvers.tuned import tuned
 from pc_dolfinx.fem.stage import Backstage
 from pc_dolfinx.fem.system import System
 from pc_dolfinx.geometry.base import Shape
@@ -63,9 +64,8 @@ class Motion:
         self.written, self.forms = form.written, FieldForms(interface, form.stage, form.tension)
         self.gauge = Gauge(self.forms, form.stage, form.energy())
         self.measures = self.gauge.measure(self.X, self.state.t)
-        self._solver = (Tuned if settings.solver == "auto" else Direct)(
-            settings.petsc_options or {}
-        )
+        solver, options = tuned if settings.solver == "auto" else direct, settings.petsc_options
+        self._solver = partial(solver, options=UserOptions(options or {}), watch=watch)
 
         # Over very many of its time scales, round-off would move a small piece that is at rest.
         radii = self.measures.radius

@@ -13,7 +13,6 @@ from petsc4py import PETSc
 
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.support.errors import InputError, SolverError
-from pc_dolfinx.support.stopwatch import Stopwatch
 
 type Options = Mapping[str, str | int | float | bool | None]
 
@@ -46,11 +45,6 @@ class Problem(Protocol):
 
     def close(self) -> None:
         """Free PETSc's objects."""
-
-
-class Solver(Protocol):
-    def problems(self, equations: Equations, stopwatch: Stopwatch) -> tuple[Problem, Problem]:
-        """The predictor and the corrector."""
 
 
 @contextmanager

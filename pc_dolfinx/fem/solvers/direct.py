@@ -8,7 +8,7 @@ from pc_dolfinx.fem.solvers.base import (
     MUMPS,
     PREFIX,
     Equations,
-    Options,
+    Problem,
     UserOptions,
     failure,
     give_mumps_more_workspace,
@@ -75,16 +75,6 @@ class DirectProblem(LinearProblem):
             raise SolverError(failure(self.solver))
 
 
-class Direct:
+def direct(equations: Equations, options: UserOptions, watch: Stopwatch) -> tuple[Problem, Problem]:
     """`--solver direct`: slow, and the check on the tuned path."""
-
-    def __init__(self, options: Options) -> None:
-        self._options = UserOptions(options)
-
-    def problems(
-        self, equations: Equations, stopwatch: Stopwatch
-    ) -> tuple[DirectProblem, DirectProblem]:
-        return (
-            DirectProblem(equations, self._options, stopwatch),
-            DirectProblem(equations, self._options, stopwatch),
-        )
+    return DirectProblem(equations, options, watch), DirectProblem(equations, options, watch)

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from pc_dolfinx.fem.solvers.base import (
     Equations,
-    Options,
+    Problem,
     UserOptions,
     failure,
     give_mumps_more_workspace,
@@ -236,14 +236,7 @@ class TunedProblem(LinearProblem):
         self.shared.close()
 
 
-class Tuned:
+def tuned(equations: Equations, options: UserOptions, watch: Stopwatch) -> tuple[Problem, Problem]:
     """`--solver auto`: block LU, multigrid or MUMPS, by the shape's kind and size."""
-
-    def __init__(self, options: Options) -> None:
-        self._options = UserOptions(options)
-
-    def problems(
-        self, equations: Equations, stopwatch: Stopwatch
-    ) -> tuple[TunedProblem, TunedProblem]:
-        shared = ReusingSolver(equations, self._options, stopwatch)
-        return TunedProblem(shared, "predictor"), TunedProblem(shared, "corrector")
+    shared = ReusingSolver(equations, options, watch)
+    return TunedProblem(shared, "predictor"), TunedProblem(shared, "corrector")
