@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+import pc_dolfinx as pc
 from pc_dolfinx.cli import flags
 from pc_dolfinx.cli.reporting import say
 from pc_dolfinx.runs.cases.harmless import require_no_link
@@ -43,9 +44,7 @@ def plot(folder: str, exports: tuple[str, ...], **choices: Any) -> None:
 
 
 def _export(folder: str, files: tuple[str, ...]) -> None:
-    from pc_dolfinx.runs.storage.stored import load
-
-    shape = load(folder).shape
+    shape = pc.load(folder).shape
     for file in files:
         shape.save(file)
         say(file)
@@ -61,21 +60,19 @@ def _draw(
     gif: bool,
     allow_code: bool,
 ) -> None:
-    from pc_dolfinx import plot as draw
     from pc_dolfinx.pictures.camera import DEFAULT_VIEW
     from pc_dolfinx.pictures.sheet import saved
-    from pc_dolfinx.runs.storage.stored import load
 
-    result, angles = load(folder), _numbers(view) or DEFAULT_VIEW
+    result, angles = pc.load(folder), _numbers(view) or DEFAULT_VIEW
     target = Path(folder, "pictures") if out is None else Path(out)
     if out is None and not allow_code:
         require_no_link(target)
     figures = {
-        "snapshots": draw.snapshots(result, count=count, times=_numbers(times), view=angles),
-        "history": draw.history(result),
+        "snapshots": pc.plot.snapshots(result, count=count, times=_numbers(times), view=angles),
+        "history": pc.plot.history(result),
     }
     try:
-        figures["equilibrium"] = draw.equilibrium(folder, allow_code=allow_code, view=angles)
+        figures["equilibrium"] = pc.plot.equilibrium(folder, allow_code=allow_code, view=angles)
     except InputError as reason:
         say(f"No equilibrium shape is drawn. {reason}", error=True)
     for name, figure in figures.items():
@@ -84,7 +81,7 @@ def _draw(
             saved(figure, path := target / f"{name}.{kind}")
             say(str(path))
     if gif and len(result.snapshots) > 1:
-        say(str(draw.animation(result, target / "animation.gif", view=angles)))
+        say(str(pc.plot.animation(result, target / "animation.gif", view=angles)))
 
 
 def _numbers(text: str | None) -> Any:

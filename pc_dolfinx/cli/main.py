@@ -2,11 +2,11 @@
 
 import json
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from pc_dolfinx._version import __version__
+import pc_dolfinx as pc
 from pc_dolfinx.cli import flags
 from pc_dolfinx.cli.draw import plot
 from pc_dolfinx.cli.reporting import run_guarded, say
@@ -14,15 +14,11 @@ from pc_dolfinx.cli.study import converge
 from pc_dolfinx.runs.cases.keys import OPTIONS, READING
 from pc_dolfinx.support.display import plain
 
-if TYPE_CHECKING:
-    from pc_dolfinx.simulation.loop import Simulation
-    from pc_dolfinx.simulation.result import Result
-
 SINGULARITY = 3
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(__version__, prog_name="pc-dolfinx")
+@click.version_option(pc.__version__, prog_name="pc-dolfinx")
 def commands() -> None:
     """Evolve curves and surfaces by surface diffusion and related flows. Works under mpirun.
 
@@ -66,10 +62,7 @@ def run(
 @flags.progress
 def resume(folder: str, t_end: Any, allow_code: bool, progress: bool | None) -> int:
     """Go on from the checkpoint in DIR, on any number of ranks."""
-    import_module("pc_dolfinx.fem")
-    from pc_dolfinx.runs import evolve as runs
-
-    result = runs.resume(
+    result = pc.resume(
         folder, t_end=t_end, allow_code=allow_code, callbacks=[_forget_snapshots], progress=progress
     )
     return _report(result, folder)
@@ -102,22 +95,21 @@ def info(shape: str, open: bool, as_json: bool, **given: Any) -> None:
 def distance(a: str, b: str, open: bool, **given: Any) -> None:
     """The area or volume that lies in only one of two shapes. A run's DIR means its last shape."""
     from pc_dolfinx.cli.arguments import shape_named
-    from pc_dolfinx.geometry.distance import manifold_distance
 
     first, second = (shape_named(name, closed=not open, **given) for name in (a, b))
-    say(f"{manifold_distance(first, second):.10g}")
+    say(f"{pc.manifold_distance(first, second):.10g}")
 
 
 commands.add_command(converge)
 commands.add_command(plot)
 
 
-def _forget_snapshots(simulation: "Simulation") -> None:
+def _forget_snapshots(simulation: "pc.Simulation") -> None:
     """The frames hold the shapes at the output times, so memory need not."""
     simulation.snapshots.clear()
 
 
-def _report(result: "Result", folder: str) -> int:
+def _report(result: "pc.Result", folder: str) -> int:
     for event in result.events:
         if event.kind in ("remesh", "split", "vanish"):
             say(f"{event.kind} at t = {event.t:.6g}: {event.message}")

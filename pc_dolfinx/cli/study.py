@@ -5,12 +5,13 @@ from typing import Any
 
 import click
 
+import pc_dolfinx as pc
 from pc_dolfinx.cli import flags
 from pc_dolfinx.cli.reporting import say
 from pc_dolfinx.runs.cases.keys import FLOW, READING
 from pc_dolfinx.simulation.settings import Method
 from pc_dolfinx.support.errors import InputError
-from pc_dolfinx.support.files import writing
+from pc_dolfinx.support.files import make_folder
 from pc_dolfinx.support.options import declared
 from pc_dolfinx.support.values import parse_number, require_number
 
@@ -49,7 +50,6 @@ def converge(
     """Measure the error and the order in time. To compare schemes, list them: --scheme bgn,pc."""
     from pc_dolfinx.cli.arguments import case_of, shape_named, shape_of
     from pc_dolfinx.fem.ranks import WORLD, on_root
-    from pc_dolfinx.runs import convergence
     from pc_dolfinx.runs.cases import objects as cases
 
     listed = given["scheme"]
@@ -66,13 +66,15 @@ def converge(
         say(repair)
     truth = None
     if reference is not None:
-        resolution = (case.get("nodes"), case.get("size")) if _is_builtin(reference) else ()
+        # A built-in reference is meshed like the shape; a file is never resampled.
+        is_builtin = pc.shapes.is_builtin(reference) and not Path(reference).exists()
+        resolution = (case.get("nodes"), case.get("size")) if is_builtin else ()
         truth = on_root(
             WORLD, lambda: shape_named(reference, *resolution, closed=initial.is_closed)
         )
     if out is not None:
-        on_root(WORLD, lambda: _make_folder(Path(out)))
-    study = convergence.converge(
+        on_root(WORLD, lambda: make_folder(Path(out)))
+    study = pc.converge(
         initial,
         cases.flow_of(case),
         t_end=t_end,
@@ -95,15 +97,3 @@ def _case_of_each_scheme(case: dict[str, Any], listed: str | None) -> list[dict[
     # Among several schemes, --no-regularise is meant for CNLF alone.
     others = {key: case[key] for key in case.keys() - {"regularise"}} if "cnlf" in names else case
     return [(case if name == "cnlf" else others) | {"scheme": name} for name in names]
-
-
-def _is_builtin(name: str) -> bool:
-    """A built-in reference is meshed like the shape; a file is never resampled."""
-    from pc_dolfinx import shapes
-
-    return shapes.is_builtin(name) and not Path(name).exists()
-
-
-def _make_folder(folder: Path) -> None:
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)

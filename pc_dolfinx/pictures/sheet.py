@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from pc_dolfinx.support.errors import InputError
-from pc_dolfinx.support.files import replacing, writing
+from pc_dolfinx.support.files import make_folder, replacing
 
 type Place = str | PathLike[str]
 
@@ -35,8 +35,7 @@ def prepared(path: Place, formats: list[str]) -> tuple[Path, str]:
     path = Path(path)
     if (kind := path.suffix[1:].lower()) not in formats:
         raise InputError(f"Cannot draw to {path}. End its name in .{' or .'.join(formats)}.")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(path.parent)
     return path, kind
 
 
