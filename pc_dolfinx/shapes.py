@@ -21,6 +21,7 @@ from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.meshing.resolution import Resolution, check_positive
 from pc_dolfinx.meshing.sampling import sample_curve, sample_polygon, sample_surface
 from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.values import parse_number
 
 __all__ = [
     "cap",
@@ -250,10 +251,9 @@ def parse(text: str, nodes: int | None = None, size: float | None = None) -> Sha
     parameters = inspect.signature(_BUILTINS[name]).parameters.values()
     slots = [p for p in parameters if p.kind is not p.KEYWORD_ONLY]
     usage = f"{name}:{','.join(p.name.upper() for p in slots)}".rstrip(":")
-    try:
-        numbers = [_number(word) for word in rest.split(",")] if rest else []
-    except (ValueError, ArithmeticError):
-        raise InputError(f"{rest!r} is not a list of numbers. Write {usage}.") from None
+    numbers = [parse_number(word) for word in rest.split(",")] if rest else []
+    if any(isinstance(number, str) for number in numbers):
+        raise InputError(f"{rest!r} is not a list of numbers. Write {usage}.")
     # Leaving out one side of a box is more likely a slip than a wish for the default.
     required = sum(p.default is p.empty for p in slots)
     counts = {"cap": {1, 2, 3}, "island": {0, 2, 3}}.get(name, {required, len(slots)})
@@ -261,11 +261,6 @@ def parse(text: str, nodes: int | None = None, size: float | None = None) -> Sha
         allowed = " or ".join(map(str, sorted(counts)))
         raise InputError(f"{name} takes {allowed} numbers, not {len(numbers)}. Write {usage}.")
     return _BUILTINS[name](*numbers, nodes=nodes, size=size)
-
-
-def _number(word: str) -> float:
-    numerator, slash, denominator = word.partition("/")
-    return float(numerator) / float(denominator if slash else 1)
 
 
 def _proportions(**lengths: float) -> tuple[float, list[float]]:

@@ -8,7 +8,6 @@ import click
 import pc_dolfinx as pc
 from pc_dolfinx.cli import flags
 from pc_dolfinx.cli.reporting import say
-from pc_dolfinx.runs.cases.harmless import require_no_link
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.values import parse_number
 
@@ -62,6 +61,7 @@ def _draw(
 ) -> None:
     from pc_dolfinx.pictures.camera import DEFAULT_VIEW
     from pc_dolfinx.pictures.sheet import saved
+    from pc_dolfinx.runs.cases.harmless import require_no_link
 
     result, angles = pc.load(folder), _numbers(view) or DEFAULT_VIEW
     target = Path(folder, "pictures") if out is None else Path(out)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.geometry.validity import RANGE
 from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.values import require_count
 
 _DEFAULT_NODES = {2: 200, 3: 1500}
 _AREA_PER_NODE = math.sqrt(3) / 2  # two equilateral triangles of side 1
@@ -50,9 +51,7 @@ class Resolution:
         if self.size is not None:
             check_positive(size=self.size)
         if self.nodes is not None:
-            if not isinstance(self.nodes, Integral) or self.nodes < 3:
-                raise InputError(f"nodes must be a whole number, 3 or more, not {self.nodes!r}.")
-            check_size(self.nodes, f"nodes={self.nodes}")
+            check_size(require_count("nodes", self.nodes, 3), f"nodes={self.nodes}")
 
     def spacing(self, measure: float, dim: int, unit: float = 1.0) -> float:
         """The edge length on a curve or surface of this `measure`, both in multiples of `unit`."""

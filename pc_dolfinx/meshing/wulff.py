@@ -7,7 +7,6 @@ to be measured against and drawn; remesh one before evolving it.
 
 from collections.abc import Callable
 from itertools import combinations, product
-from numbers import Integral, Real
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -17,6 +16,7 @@ from pc_dolfinx.geometry.cells import Floats, dot, norm, spiral
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.meshing.resolution import check_positive
 from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.values import require_count, require_number
 
 type OfNormals = Callable[[Floats], Floats]
 
@@ -56,8 +56,7 @@ def winterbottom_shape(
 
     `sigma` is the cosine of Young's angle: with γ = 1, this is the cap of height 1 − σ.
     """
-    if not isinstance(sigma, Real) or not np.isfinite(sigma):
-        raise InputError(f"sigma must be a finite number, not {sigma!r}.")
+    require_number("sigma", sigma)
     normals, tolerance = _start(dim, resolution)
     free = _vertices(gamma, normals, tolerance, np.zeros(dim))
     z = free[:, -1]
@@ -78,9 +77,7 @@ def winterbottom_shape(
 
 
 def _count(value: int, name: str) -> int:
-    if not isinstance(value, Integral) or value < 8:
-        raise InputError(f"{name} must be a whole number, 8 or more, not {value!r}.")
-    check_size(4 * value, f"{name}={value}")
+    check_size(4 * require_count(name, value, 8), f"{name}={value}")
     return value
 
 

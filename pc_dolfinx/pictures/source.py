@@ -1,7 +1,6 @@
 """What a picture is drawn from."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from os import PathLike
 
 import numpy as np
@@ -10,7 +9,7 @@ from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.runs.storage.stored import load
 from pc_dolfinx.simulation.result import Result
 from pc_dolfinx.support.errors import InputError
-from pc_dolfinx.support.values import require_number
+from pc_dolfinx.support.values import require_count, require_number
 
 type Run = Result | str | PathLike[str]
 
@@ -25,8 +24,7 @@ def chosen_times(result: Result, count: int, wanted: Sequence[float] | None = No
     """The times of the snapshots nearest to `wanted`, or of up to `count` from first to last."""
     times = np.array(sorted({*result.snapshots, result.t}))
     if wanted is None:
-        if not isinstance(count, Integral) or count < 1:
-            raise InputError(f"count must be a whole number, 1 or more, not {count!r}.")
+        require_count("count", count, 1)
         picks = np.linspace(len(times) - 1, 0, min(count, len(times))).round().astype(int)
     elif np.ndim(wanted) == 1 and len(wanted):
         picks = np.array([abs(times - require_number("A time", t)).argmin() for t in wanted])

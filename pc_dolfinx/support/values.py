@@ -4,7 +4,7 @@ import difflib
 import math
 import sys
 from collections.abc import Collection, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,12 @@ def require_number(
         if math.isfinite(bound)
     ]
     raise InputError(f"{name} must be a finite number{' and'.join(bounds)}, not {value!r}.")
+
+
+def require_count(name: str, value: object, least: int) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
 
 
 def parse_number(value: Any) -> Any:
