@@ -1,7 +1,7 @@
 """A surface energy density, and the matrix Zₖ(n) that the schemes use in its place."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 import ufl
@@ -44,9 +44,8 @@ class Energy:
     def stabiliser(self, n: Expr) -> Expr:
         """k(n), large enough that a first-order step cannot raise the energy."""
         dim = n.ufl_shape[0]
-        if dim not in self._stabilisers:
-            self._stabilisers[dim] = least_stabiliser(self.sample, dim, repr(self))
-        return constant(self._stabilisers[dim], n)
+        search = partial(least_stabiliser, self.sample, dim, repr(self))
+        return constant(self._kept(f"_stabiliser_{dim}", search), n)
 
     def is_strong(self, dim: int) -> bool:
         """Whether some normals have a negative stiffness, and are missing from the Wulff shape."""
@@ -65,11 +64,8 @@ class Energy:
     def sample(self, normals: Floats) -> tuple[Floats, Floats]:
         """γ and ξ at an array of unit normals."""
         dim = normals.shape[1]
-        if dim not in self._samplers:
-            self._samplers[dim] = sampler(
-                lambda n: ufl.as_vector([self.gamma(n), *self.xi(n)]), dim
-            )
-        values = self._samplers[dim](np.asarray(normals, dtype=np.float64))
+        make = partial(sampler, lambda n: ufl.as_vector([self.gamma(n), *self.xi(n)]), dim)
+        values = self._kept(f"_sampler_{dim}", make)(np.asarray(normals, dtype=np.float64))
         return values[:, 0], values[:, 1:]
 
     def stiffness(self, normals: Floats) -> Floats:
@@ -81,13 +77,9 @@ class Energy:
 
         return sampler(divergence_of_xi, 2)(np.asarray(normals, dtype=np.float64))
 
-    @cached_property
-    def _stabilisers(self) -> dict[int, float]:
-        return {}
-
-    @cached_property
-    def _samplers(self) -> dict[int, Callable[[Floats], Floats]]:
-        return {}
+    def _kept[T](self, key: str, make: Callable[[], T]) -> T:
+        """Made once. A subclass may be frozen, and need not call `__init__`."""
+        return vars(self)[key] if key in vars(self) else vars(self).setdefault(key, make())
 
 
 def as_energy(energy: Energy | Callable[[Expr], Expr]) -> Energy:

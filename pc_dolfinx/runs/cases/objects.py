@@ -1,5 +1,6 @@
 """A run as plain values, the same on the command line, in case.toml and in a checkpoint."""
 
+import inspect
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -29,12 +30,12 @@ FLOWS: dict[str, type[Flow]] = {
     "csf": MeanCurvature,
     "ap-csf": VolumePreserving,
 }
-ENERGIES = {
-    "isotropic": "isotropic",
-    "kfold": "kfold:K,BETA",
-    "riemannian": "riemannian:G11,G22[,G33]",
-    "l1": "l1:EPS",
-    "cubic": "cubic:BETA",
+ENERGIES: dict[str, tuple[Any, str]] = {
+    "isotropic": (Isotropic, ""),
+    "kfold": (KFold, ":K,BETA"),
+    "riemannian": (Riemannian, ":G11,G22[,G33]"),
+    "l1": (L1, ":EPS"),
+    "cubic": (Cubic, ":BETA"),
 }
 # Marks an object of a script, which only that script can make again.
 IN_PYTHON = "python:"
@@ -75,20 +76,14 @@ def energy_of(case: Case) -> Energy:
     if plugins.names_code(value):
         found = plugins.load(value)
         return _instance(found, Energy, value, {}) if isinstance(found, type) else as_energy(found)
-    name, _, rest = str(value).partition(":")
-    usage = ENERGIES[require_choice("energy", name.strip(), ENERGIES)]
-    match name.strip(), [parse_number(word) for word in rest.split(",") if rest]:
-        case "isotropic", []:
-            return Isotropic()
-        case "kfold", [k, beta]:
-            return KFold(k, beta)
-        case "riemannian", [_, _, *_] as diagonal:
-            return Riemannian(diagonal)
-        case "l1", [eps]:
-            return L1(eps)
-        case "cubic", [beta]:
-            return Cubic(beta)
-    raise InputError(f"Cannot read the energy {value!r}. Write {usage}.")
+    name, _, rest = (part.strip() for part in str(value).partition(":"))
+    kind, usage = ENERGIES[require_choice("energy", name, ENERGIES)]
+    numbers = [parse_number(word) for word in rest.split(",") if rest]
+    if kind is Riemannian and len(numbers) > 1:
+        return Riemannian(numbers)
+    if kind is Riemannian or len(numbers) != len(inspect.signature(kind).parameters):
+        raise InputError(f"Cannot read the energy {value!r}. Write {name}{usage}.")
+    return kind(*numbers)
 
 
 def settings_of(case: Case) -> Settings:
@@ -154,16 +149,12 @@ def _marked(thing: object) -> str:
 
 
 def _energy_value(energy: Energy) -> Any:
-    if type(energy) is Isotropic:
-        return "isotropic"
-    if type(energy) is KFold:
-        return f"kfold:{int(energy.k)},{float(energy.beta)}"
-    if type(energy) is L1:
-        return f"l1:{energy.eps}"
-    if type(energy) is Cubic:
-        return f"cubic:{float(energy.beta)}"
     if type(energy) is Riemannian:
         return {"riemannian": [metric.tolist() for metric in energy.metrics]}
+    for name, (kind, _) in ENERGIES.items():
+        if type(energy) is kind:
+            numbers = (_plain(getattr(energy, key)) for key in inspect.signature(kind).parameters)
+            return f"{name}:{','.join(map(str, numbers))}".rstrip(":")
     return _marked(energy)
 
 
