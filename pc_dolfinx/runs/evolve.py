@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -58,20 +58,9 @@ def evolve(run: Run) -> Result:
 
 def start(run: Run, origin: Case) -> Result:
     """A new run. `origin` is the case that its flow and settings came from, if any."""
-    settings, comm = Settings(**{key: getattr(run, key) for key in SETTINGS}), run.comm
-    folder = None if run.out is None else folder_named(run.out)
-    if folder is not None:
-        on_root(comm, lambda: require_vacant(folder, run.overwrite))
-    with (
-        _exiting_together(comm),
-        signals.put_off(only_if=folder is not None) as noted,
-        Simulation(run.shape, run.flow, settings, comm=comm) as simulation,
-    ):
-        if folder is None:
-            return _run(simulation, None, noted, run.callbacks, run.progress)
-        case = cases.describe(simulation.flow, settings, origin)
-        opener = partial(RunFolder, folder, simulation, case, overwrite=run.overwrite)
-        return _run(simulation, opener, noted, run.callbacks, run.progress)
+    if run.out is not None:
+        on_root(run.comm, partial(require_vacant, folder_named(run.out), run.overwrite))
+    return _carry_out(run, origin)
 
 
 def resume(
@@ -107,35 +96,30 @@ def resume(
         raise InputError(
             f"The run is already at t = {reached:.6g}; give a later {option('t_end')}."
         )
-    flow = flow or cases.flow_of(case)
     changed = {*given, *edits.differing(saved.case, edited)}
-    goes_on = [RUNNING, "interrupted", "finished"]
-    goes_on += [status for key, status in REOPENED_BY.items() if key in changed]
-    with (
-        _exiting_together(comm),
-        signals.put_off() as noted,
-        Simulation(saved.checkpoint, flow, settings, comm=comm) as simulation,
-    ):
-        if saved.status not in goes_on:
-            simulation.status, simulation.message = saved.status, saved.message
-        case = cases.describe(flow, settings, case)
-        revised = edits.differing(edited, case)
-        opener = partial(RunFolder, folder, simulation, case, saved=saved, revised=revised)
-        return _run(simulation, opener, noted, callbacks, progress)
+    goes_on = {"interrupted", "finished", *(REOPENED_BY.get(key) for key in changed)}
+    if saved.status in goes_on:
+        saved = replace(saved, status=RUNNING, message="")
+    output: dict[str, Any] = {"callbacks": callbacks, "progress": progress, "comm": comm}
+    run = Run(saved.checkpoint, flow or cases.flow_of(case), out=folder, **output, **vars(settings))
+    return _carry_out(run, case, replace(saved, case=edited))
 
 
-def _run(
-    simulation: Simulation,
-    open_folder: Callable[[], RunFolder] | None,
-    noted_signals: list[int],
-    callbacks: Iterable[Callback],
-    progress: bool | None,
-) -> Result:
-    if callable(callbacks) or not all(map(callable, callbacks := list(callbacks))):
+def _carry_out(run: Run, origin: Case, saved: checkpoint.Saved | None = None) -> Result:
+    settings, comm = Settings(**{key: getattr(run, key) for key in SETTINGS}), run.comm
+    if callable(run.callbacks) or not all(map(callable, callbacks := list(run.callbacks))):
         raise InputError("callbacks must be a list of functions, as in callbacks=[report].")
-    with ExitStack() as stack:
-        folder = stack.enter_context(closing(open_folder())) if open_folder else None
-        bar = stack.enter_context(closing(ProgressBar(simulation, progress)))
+    with _exiting_together(comm), ExitStack() as stack:
+        noted = stack.enter_context(signals.put_off(only_if=run.out is not None))
+        simulation = stack.enter_context(Simulation(run.shape, run.flow, settings, comm=comm))
+        if saved and saved.status != RUNNING:
+            simulation.status, simulation.message = saved.status, saved.message
+        folder = None
+        if run.out is not None:
+            case = cases.describe(simulation.flow, settings, origin)
+            folder = RunFolder(folder_named(run.out), simulation, case, saved, run.overwrite)
+            stack.callback(folder.close)
+        bar = stack.enter_context(closing(ProgressBar(simulation, run.progress)))
         while True:
             if folder:
                 with simulation.course.stopwatch.phase("output"):
@@ -143,8 +127,7 @@ def _run(
             bar.update()
             for callback in callbacks:
                 callback(simulation)
-            received = max(noted_signals, default=0)
-            if folder and (received := simulation.comm.allreduce(received, MPI.MAX)):
+            if received := folder and comm.allreduce(max(noted, default=0), MPI.MAX):
                 simulation.close()
             if simulation.status != RUNNING:
                 break

@@ -15,9 +15,10 @@ from typing import Any
 from pc_dolfinx._version import __version__
 from pc_dolfinx.fem.ranks import on_root
 from pc_dolfinx.geometry.export import in_space, vtu
-from pc_dolfinx.runs.cases.edits import revise
+from pc_dolfinx.runs.cases.edits import differing, revise
 from pc_dolfinx.runs.cases.keys import Case
 from pc_dolfinx.runs.storage import checkpoint, frames
+from pc_dolfinx.runs.storage.checkpoint import Saved
 from pc_dolfinx.simulation.loop import Simulation
 from pc_dolfinx.simulation.result import RUNNING, Result
 from pc_dolfinx.support.errors import InputError, option
@@ -50,20 +51,10 @@ def require_vacant(folder: Path, overwrite: bool) -> None:
 
 
 class RunFolder:
-    """Keeps `folder` up to date with `simulation`.
-
-    A resumed run gives what was `saved`, and the keys in which its case differs from case.toml.
-    """
+    """Keeps `folder` up to date with `simulation`. `saved` is given when a run is resumed."""
 
     def __init__(
-        self,
-        folder: Path,
-        simulation: Simulation,
-        case: Case,
-        *,
-        saved: checkpoint.Saved | None = None,
-        revised: Iterable[str] = (),
-        overwrite: bool = False,
+        self, folder: Path, simulation: Simulation, case: Case, saved: Saved | None, overwrite: bool
     ) -> None:
         self._folder, self._simulation, self._comm = folder, simulation, simulation.comm
         self._case = {"shape": INITIAL} | {key: case[key] for key in case if key != "shape"}
@@ -73,7 +64,7 @@ class RunFolder:
         self._rows = 0
         self._lock: int | None = None
         try:
-            on_root(self._comm, lambda: self._open(saved is None, revised, overwrite))
+            on_root(self._comm, lambda: self._open(saved, overwrite))
         except BaseException:
             self.close()
             raise
@@ -103,7 +94,7 @@ class RunFolder:
             os.close(self._lock)
             self._lock = None
 
-    def _open(self, is_new: bool, revised: Iterable[str], overwrite: bool) -> None:
+    def _open(self, saved: Saved | None, overwrite: bool) -> None:
         folder = self._folder
         with writing(folder):
             (folder / frames.FOLDER).mkdir(parents=True, exist_ok=True)
@@ -115,13 +106,13 @@ class RunFolder:
                 fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise InputError(f"Another run is writing to {folder}. Stop it first.") from None
-        if is_new:
+        if saved is None:
             require_vacant(folder, overwrite)  # another run may have come and gone meanwhile
             with writing(folder):
                 for name in FILES:
                     (folder / name).unlink(missing_ok=True)
             self._simulation.course.start.save(folder / INITIAL)
-        revise(folder / CASE, self._case, revised)
+        revise(folder / CASE, self._case, differing(saved.case if saved else {}, self._case))
         history = self._simulation.history
         rows = [history.keys(), *zip(*history.values(), strict=True)]
         write_text(folder / HISTORY, map(_csv_line, rows))
@@ -145,10 +136,10 @@ class RunFolder:
     def _checkpoint(self) -> None:
         run = self._simulation
         now, written = run.course.motion.checkpoint(), self._frames.written
-        saved = checkpoint.Saved(now, self._case, written, run.status, run.message)
+        saved = Saved(now, self._case, written, run.status, run.message)
         on_root(self._comm, lambda: self._save(saved))
 
-    def _save(self, saved: checkpoint.Saved) -> None:
+    def _save(self, saved: Saved) -> None:
         checkpoint.save(self._folder / CHECKPOINT, saved)
         if saved.status == RUNNING:
             self._summarise(RUNNING, "")
