@@ -154,7 +154,7 @@ def test_a_shorter_step_works_after_one_that_failed(solver, bad_time):
 
 
 def test_a_failed_solve_does_not_leave_the_run_with_the_slowest_solver():
-    flow = flow_with(lambda s: (s.V + s.mu) * (s.t + 1) * s.phi * s.dx_lumped)
+    flow = flow_with(lambda s: ((s.V + s.mu) * (s.t + 1) + 1) * s.phi * s.dx_lumped)
     settings = pc.Settings(scheme=Stumbling(-1.0), dt=0.01, t_end=1)
     with pc.Simulation(pc.shapes.sphere(nodes=700), flow, settings) as simulation:
         assert simulation.step() and not simulation.events
