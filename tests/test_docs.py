@@ -62,7 +62,7 @@ def test_code_blocks_run(here, name):
         elif language == "sh":
             succeed(f"bash -ec {shlex.quote(code)}")
         else:
-            assert language == "console"
+            assert language in ("console", "text")
 
 
 @pytest.mark.parametrize("name", PAGES)

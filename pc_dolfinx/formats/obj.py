@@ -1,4 +1,7 @@
-"""Wavefront OBJ: points, polygons and polylines."""
+"""Wavefront OBJ: points, polygons and polylines.
+
+meshio and trimesh drop polylines, and trimesh repeats the points on texture seams.
+"""
 
 import re
 from pathlib import Path

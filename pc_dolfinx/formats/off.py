@@ -1,4 +1,7 @@
-"""Geomview's OFF, ASCII or binary, with or without colours and normals."""
+"""Geomview's OFF, ASCII or binary, with or without colours and normals.
+
+meshio and trimesh refuse binary files, and trimesh misreads a face over two lines.
+"""
 
 import re
 from itertools import accumulate

@@ -1,4 +1,7 @@
-"""Stanford PLY, ASCII or binary. VTK's reader would round the points to single precision."""
+"""Stanford PLY, ASCII or binary.
+
+VTK rounds the points to single precision; meshio and trimesh refuse binary faces of mixed sizes.
+"""
 
 import re
 from pathlib import Path

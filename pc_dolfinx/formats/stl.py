@@ -1,4 +1,7 @@
-"""STL, binary or ASCII with any number of solids."""
+"""STL, binary or ASCII with any number of solids.
+
+meshio, trimesh and VTK refuse padded files, and the first two a count left at zero.
+"""
 
 import re
 from math import ceil

@@ -1,4 +1,7 @@
-"""XDMF with its data inline or in HDF5, as DOLFINx, meshio and ParaView write it."""
+"""XDMF with its data inline or in HDF5, as DOLFINx, meshio and ParaView write it.
+
+meshio refuses files that leave optional attributes out.
+"""
 
 from math import prod
 from pathlib import Path
