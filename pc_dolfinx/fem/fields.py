@@ -128,12 +128,14 @@ class Fields:
         Any net force would keep a body at rest gliding. Taking this away only shifts μ by O(h²).
         """
         interface, owned = self._interface, slice(self._interface.owned)
-        free = np.setdiff1d(range(interface.dim), interface.held_by.held_axes(interface.dim))
-        labels, normals = interface.labels[owned], self.normals[:, free]
-        products = weights[owned, free, None] * normals[owned, None, :]
-        moments = interface.sum_by_component(labels, products)
-        net = interface.sum_by_component(labels, force[owned, free])
-        return dot(np.linalg.solve(moments, net[:, :, None])[interface.labels, :, 0], normals)
+        free = np.flatnonzero(interface.held_by.along(np.ones(interface.dim)))
+        labels, normals = interface.labels[owned], self.normals
+        products = weights[owned, :, None] * normals[owned, None, :]
+        moments = interface.sum_by_component(labels, products)[:, free[:, None], free]
+        net = interface.sum_by_component(labels, force[owned])[:, free, None]
+        slopes = np.zeros((interface.components, interface.dim))
+        slopes[:, free] = np.linalg.solve(moments, net)[:, :, 0]
+        return dot(slopes.take(interface.labels, axis=0), normals)
 
     def fill(self, stage: Backstage) -> None:
         """Give `stage.nu` and `stage.H` their values."""
@@ -143,8 +145,9 @@ class Fields:
         """Give a surface the fields that cancel this share of the sliding from `start`."""
         if stage.dim == 2:
             return
-        stage.remedy.x.array[:] = 0.0
-        if share:
+        if not share:
+            stage.remedy.x.array[:] = 0.0
+        else:
             density = self.tangential_force(start) * (share / self.masses)[:, None]
             copy_columns(density, rows_of(stage.remedy))
         if not self._interface.is_closed:
