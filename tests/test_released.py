@@ -1,4 +1,4 @@
-"""What a release offered keeps working. Add to `stored/interface.txt`; never change a line of it."""
+"""What a release offered keeps working. Add to `stored/interface.txt`, and change no line."""
 
 import dataclasses
 import importlib
