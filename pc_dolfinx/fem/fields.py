@@ -1,5 +1,6 @@
 """Normals, curvatures and tangential forces at the nodes of the current geometry."""
 
+import weakref
 from collections.abc import Callable
 from functools import cached_property
 
@@ -56,7 +57,8 @@ class Fields:
     """Nodal quantities of one geometry, each computed on first use by all ranks together."""
 
     def __init__(self, forms: FieldForms, positions: Floats) -> None:
-        self._forms = forms
+        # In a cycle, a mesh would hold its memory until the garbage collector came.
+        self._forms = weakref.proxy(forms)
         self._interface = forms.interface
         self.positions = positions
 

@@ -1,6 +1,8 @@
 """A shape as a distributed DOLFINx mesh whose coordinates move in place."""
 
+import gc
 from functools import cached_property
+from itertools import count
 
 from mpi4py import MPI
 
@@ -14,6 +16,8 @@ from pc_dolfinx.fem.ranks import carrier
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.support.errors import InputError
+
+_meshes_made = count(1)
 
 
 def assemble_nodal(form: fem.Form, vector: la.Vector) -> Floats:
@@ -178,6 +182,9 @@ class Interface:
 
 
 def _distribute(shape: Shape, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
+    # UFL's own cycles keep old meshes alive, each with several of MPI's few communicators.
+    if next(_meshes_made) % 32 == 0:
+        gc.collect()
     cell = "interval" if shape.dim == 2 else "triangle"
     element = basix.ufl.element("Lagrange", cell, 1, shape=(shape.dim,))
     cells = np.array_split(shape.cells, comm.size)[comm.rank].copy()

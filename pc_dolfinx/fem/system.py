@@ -1,7 +1,7 @@
 """The one linear solve that serves every scheme."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -95,7 +95,7 @@ class System:
         self.solves += 1
         displacement = interface.hold(copy_columns(solution, np.empty_like(start)))
         self._last = fields, displacement, dt
-        self._again = partial(self.solve, problem, on, start, dt, remedy=remedy)
+        self._arguments = problem, on, start, dt, remedy
         return start + displacement
 
     def last_velocity(self) -> Floats:
@@ -105,7 +105,8 @@ class System:
 
     def velocity_at(self, t: float) -> Floats:
         """What `last_velocity` would be, had the law been given the time `t`."""
-        self._again(t=t)
+        problem, on, start, dt, remedy = self._arguments
+        self.solve(problem, on, start, dt, t, remedy)
         return self.last_velocity()
 
     def time_scale(self, length: float, on: Floats, t: float) -> float:

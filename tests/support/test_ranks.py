@@ -93,3 +93,14 @@ def test_a_mesh_may_be_larger_than_a_plain_message(here):
     """The limit of 2 GiB is scaled down to 2 kB."""
     Path("job.py").write_text(LIMITED)
     succeed("python job.py", 2)
+
+
+def test_mesh_after_mesh_does_not_use_up_the_communicators(here):
+    """MPICH has 2048. The garbage collector is off, as it nearly is under a large heap."""
+    Path("job.py").write_text(
+        "import gc\nfrom mpi4py import MPI\nimport pc_dolfinx as pc\n"
+        "gc.disable()\ntaken = [MPI.COMM_WORLD.Dup() for _ in range(1700)]\n"
+        "for _ in range(120):\n"
+        "    pc.evolve(pc.shapes.circle(nodes=20), t_end=1e-9)\n"
+    )
+    succeed("python job.py")
