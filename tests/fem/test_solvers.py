@@ -138,7 +138,7 @@ def test_options_from_the_environment_count_like_those_that_are_given():
 def test_a_preconditioner_that_hides_the_error_is_not_believed():
     """It shrinks every residual, so that GMRES reports convergence at once."""
     blind = {"pc_type": "sor", "pc_sor_omega": 1e-30}
-    options = {"dt": 0.01, "t_end": 0.02, "as_published": True}
+    options = {"dt": 0.01, "t_end": 0.02, "as_published": True, "comm": MPI.COMM_SELF}
     result = pc.evolve(pc.shapes.ellipse(nodes=100), petsc_options=blind, **options)
     assert (result.status, result.steps) == ("diverged", 0)
 
