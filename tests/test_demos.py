@@ -62,6 +62,7 @@ def test_vesicle(demo):
     assert found["centre"] < found["rim"] / 2
 
 
+@pytest.mark.slow
 def test_large_surface(here):
     output = succeed(f"python {ROOT}/demos/large_surface.py --quick --out out", ranks=2)
     assert len(re.findall(r"^step \d", output, re.MULTILINE)) == 5

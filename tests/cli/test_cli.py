@@ -168,6 +168,7 @@ def test_without_an_engine_the_error_says_how_to_get_one(here):
     assert "vertices" in succeed("pc-dolfinx info circle", env=environment)
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing_whatever_its_numbers(here):
     environment = ENVIRONMENT | {"XDG_CACHE_HOME": str(here / "cache")}
     line = "pc-dolfinx run island:{},1 --energy kfold:4,{} --contact-angle {} --t-end {} --out {}"

@@ -43,6 +43,7 @@ def solver_of(simulation):
     return simulation.course.motion.system.predictor.shared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_auto_on_all_ranks_agrees_with_direct_on_one(name):
     text, nodes, options = CASES[name]
@@ -53,6 +54,7 @@ def test_auto_on_all_ranks_agrees_with_direct_on_one(name):
     assert auto.ok and gap(auto.shape, shape) > 1e-4 and gap(auto.shape, direct.shape) < 1e-7
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_on_a_real_mesh(corpus):
     spot, options = corpus / "spot_low_resolution.obj", {"dt": 1e-4, "t_end": 4e-3}
     direct = pc.evolve(spot, solver="direct", comm=MPI.COMM_SELF, **options)

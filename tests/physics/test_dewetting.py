@@ -21,6 +21,7 @@ def exact_cap(degrees, dim, enclosed):
     return radius * (1 - cosine), radius * sine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.parallel)])
 @pytest.mark.parametrize("angle", [60, 90, 120])
 def test_an_island_reaches_the_exact_cap(dim, angle):
@@ -36,6 +37,7 @@ def test_an_island_reaches_the_exact_cap(dim, angle):
     assert not result.shape.points[result.shape.boundary, -1].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "energy", "angle"),
     [
@@ -59,6 +61,7 @@ def test_an_anisotropic_island_reaches_its_winterbottom_shape(dim, energy, angle
     assert result.ok and pc.manifold_distance(end, exact) < 0.01 * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_orders_on_a_smooth_start(dim):
     dome = pc.shapes.cap(90, 1, dim, nodes=1000 if dim == 2 else 300)
@@ -114,6 +117,7 @@ def test_a_long_film_thins_to_the_substrate_and_splits():
         assert height_and_base(piece) == pytest.approx(exact_cap(150, 2, piece.area), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_fine_film_sheds_no_crumbs_where_it_splits():
     result = pc.evolve(pc.shapes.island(100, 1, size=0.1), contact_angle=170, on_pinch="split")
     assert (result.status, [event.kind for event in result.events]) == ("equilibrium", ["split"])

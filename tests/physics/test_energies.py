@@ -179,6 +179,7 @@ def test_a_riemannian_energy_reaches_its_ellipsoid_at_order_2_in_space():
     assert orders(errors).mean() > 1.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beta", [0.25, 0.5], ids=["weak", "strong"])
 def test_the_cubic_energy_falls_to_its_wulff_shape(beta):
     energy, start = pc.Cubic(beta), pc.shapes.ellipsoid(1.3, 1, 1, size=0.14)
@@ -194,6 +195,7 @@ def test_the_cubic_energy_falls_to_its_wulff_shape(beta):
     assert pc.manifold_distance(result.shape, wulff) < 0.01 * wulff.volume
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "energy",
     [

@@ -61,6 +61,7 @@ def test_a_wave_on_a_circle_decays_at_the_rate_of_linear_theory(mode):
     assert (radii(end) @ wave) / (radii(start) @ wave) == pytest.approx(1 / np.e, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [2, 3])
 def test_a_wave_on_a_sphere_decays_at_the_rate_of_linear_theory(mode):
     sphere = pc.shapes.sphere(size=0.08)
@@ -91,6 +92,7 @@ def test_surface_diffusion_has_order_2_in_space():
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "order"), [("bgn", 1), ("pc", 2), ("bdf2", 2), ("cnlf", 2)])
 def test_a_circle_shrinks_at_the_right_order_in_time(scheme, order):
     circle, flow = pc.shapes.circle(nodes=4000), pc.MeanCurvature()
@@ -98,6 +100,7 @@ def test_a_circle_shrinks_at_the_right_order_in_time(scheme, order):
     assert orders([radius_error(run, 0.5**0.5) for run in runs]) == pytest.approx(order, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "order"), [("bgn", 1), ("pc", 2), ("bdf2", 2), ("cnlf", 2)])
 def test_a_sphere_shrinks_at_the_right_order_in_time(scheme, order):
     """The mesh's own error is the same for every step, so differences remove it."""
@@ -108,6 +111,7 @@ def test_a_sphere_shrinks_at_the_right_order_in_time(scheme, order):
     assert found[2] + (found[2] - found[1]) / (2**order - 1) == pytest.approx(0.5**0.5, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_the_shrinking_sphere_has_order_2_in_space():
     runs = (pc.evolve(ball(3, k), pc.MeanCurvature(), t_end=0.125, dt=0.0025) for k in range(3))
     assert orders([radius_error(run, np.sqrt(0.5)) for run in runs]).mean() > 1.8
@@ -118,6 +122,7 @@ def test_willmore_flow_grows_a_circle_at_order_2():
     assert orders([radius_error(run, 5**0.25) for run in runs]) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_spontaneous_curvature_grows_a_sphere_at_order_2():
     exact = solve_ivp(lambda t, R: (2 / R - 1) / R, (0, 0.3), [1], rtol=1e-10).y[0, -1]
     assert exact == pytest.approx(1.214908, abs=1e-5)

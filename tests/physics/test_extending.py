@@ -37,6 +37,7 @@ class Richardson(pc.Scheme):
         return 2 * twice - step.correct(on=X, start=X, dt=dt, t=t)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("scheme", ["pc", "bdf2", "cnlf", Richardson()], ids=str)
 @pytest.mark.parametrize(

@@ -250,6 +250,7 @@ def test_a_stored_film_keeps_the_mobility_that_it_had(here):
     assert gap(pc.resume(folder, t_end=600).shape, dragged) < 1e-3 * gap(free, dragged)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 def test_a_surface_stored_just_after_a_remeshing_goes_on_to_its_split(here):
     """A coarse dumbbell under mean curvature flow, whose neck closes at about t = 0.059."""

@@ -14,6 +14,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_thousand_steps_keep_the_volume_to_round_off(name):
     make, flow, dt = CASES[name]

@@ -125,6 +125,7 @@ def test_rigid_motions_renumbering_and_flipped_cells_do_not_matter(dim):
     check()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "flow", "status", "time", "tolerance"),
     [
@@ -193,6 +194,7 @@ def test_the_safeguards_carry_a_real_mesh(corpus, dt, t_end):
     assert energy_falls(result) and drift(result, "volume") < 1e-4 and result.min_angle > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "nodes"), [("spot_low_resolution.obj", None), ("lake_superior.csv", 400)]
 )

@@ -95,6 +95,7 @@ def test_a_mesh_may_be_larger_than_a_plain_message(here):
     succeed("python job.py", 2)
 
 
+@pytest.mark.slow
 def test_mesh_after_mesh_does_not_use_up_the_communicators(here):
     """MPICH has 2048. The garbage collector is off, as it nearly is under a large heap."""
     Path("job.py").write_text(
