@@ -103,6 +103,6 @@ def test_the_manual_names_only_what_exists():
     targets = re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text())
     assert set(re.findall(r"(?m)^make ([\w-]+)", MANUAL)) <= set(targets)
     for file in re.findall(r"\b(?:pc_dolfinx|demos|scripts|tests|docker)/[\w./-]*\w", MANUAL):
-        assert (ROOT / file).exists() or file == "tests/FILE"
+        assert (ROOT / file).exists()
     for file in re.findall(r"\btest_\w+\.py", MANUAL):
         assert list(ROOT.glob(f"tests/**/{file}"))
