@@ -1,8 +1,12 @@
-"""The largest mesh that is accepted, so that a slip of the pen fails before memory runs out."""
+"""The largest input that is accepted, so that a slip of the pen fails before memory runs out."""
 
-from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.errors import InputError, option
 
 MAX_CELLS = 50_000_000
+MAX_VOXELS = 512**3  # of the part of an image that is taken
+MAX_VOXEL_FACES = 5_000_000  # each gives a point of the mesh
+MAX_IMAGE_BYTES = 16 * 2**30  # of an image that is read slice by slice
+MAX_UNPACKED_BYTES = 4 * 2**30  # of what has to be in memory at once
 
 
 def check_size(cell_count: float, what: str) -> None:
@@ -11,4 +15,31 @@ def check_size(cell_count: float, what: str) -> None:
         count = f"{cell_count:,.0f}" if cell_count < 1e15 else "over 1e15"
         raise InputError(
             f"{what} needs {count} cells, and the limit is {MAX_CELLS:,}. Use a coarser mesh."
+        )
+
+
+def check_voxels(count: float, what: str) -> None:
+    """Refuse to mesh more than `MAX_VOXELS` voxels."""
+    if not count <= MAX_VOXELS:
+        raise InputError(
+            f"{what} has {count:,.0f} voxels, and the limit is {MAX_VOXELS:,}. "
+            f"Take a part with {option('crop')}."
+        )
+
+
+def check_voxel_faces(count: int) -> None:
+    """Refuse a body whose boundary has more than `MAX_VOXEL_FACES` faces of voxels."""
+    if count > MAX_VOXEL_FACES:
+        raise InputError(
+            f"The body's boundary has {count:,} faces of voxels, and the limit is "
+            f"{MAX_VOXEL_FACES:,}. Take a part with {option('crop')}, or filter out the noise."
+        )
+
+
+def check_bytes(count: int, what: str, limit: int = MAX_UNPACKED_BYTES) -> None:
+    """Refuse `what` if it unpacks to more than `limit` bytes."""
+    if count > limit:
+        raise InputError(
+            f"{what} unpacks to {count:,} bytes, and the limit is {limit // 2**30} GiB. "
+            "Save a smaller part of it."
         )

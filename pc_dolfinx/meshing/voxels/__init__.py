@@ -1,0 +1,1 @@
+"""From a mask of pixels or voxels to a smooth shape."""

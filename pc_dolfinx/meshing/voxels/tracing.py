@@ -1,0 +1,106 @@
+"""The boundary of a mask, as a smooth shape that encloses as much as the mask does."""
+
+import warnings
+
+import numpy as np
+from scipy import ndimage
+from skimage.measure import find_contours, marching_cubes
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, cone_volumes
+from pc_dolfinx.geometry.limits import check_voxel_faces, check_voxels
+from pc_dolfinx.geometry.topology import numbered, sides
+from pc_dolfinx.meshing.remeshing.base import FEWEST_CELLS
+from pc_dolfinx.meshing.voxels.smoothing import smoothed
+
+# Just over a half, so that there are no ties: voxels that share only an edge or a corner are apart.
+LEVEL = 0.51
+
+
+def trace(mask: Mask, spacing: Floats) -> Shape:
+    """x is the last index of `mask` and the first of `spacing`. The first voxel lies around 0."""
+    box = ndimage.find_objects(mask.view(np.uint8))[0]
+    corner = np.array([part.start for part in box[::-1]])
+    mask, voxels = mask[box].T, np.count_nonzero(mask)
+    # Long voxels would give long triangles.
+    splits = np.floor(spacing / spacing.min() + 0.5)
+    check_voxels(mask.size * splits.prod(), "Cut into cubes, the body's box")
+    if splits.max() > 1:
+        mask = _refined(mask, splits.astype(np.int64))
+    rough, volumes = _contour(mask)
+    step = spacing / splits
+    stretch = step / step.min()
+    volumes *= voxels * splits.prod() * stretch.prod() / volumes.sum()
+    smooth = smoothed(Shape.unchecked(rough.points * stretch, rough.cells), volumes)
+    shift = corner * spacing + (step - spacing) / 2
+    return Shape.unchecked(smooth.points * step.min() + shift, smooth.cells)
+
+
+def _refined(mask: Mask, splits: Indices) -> Mask:
+    """The mask on a finer grid, with slopes between the slices where repeating them has steps."""
+    blurred = ndimage.gaussian_filter(mask.astype(np.float32), 1.0, mode="nearest")
+    sharpened = 2 * blurred - ndimage.gaussian_filter(blurred, 1.0, mode="nearest")
+    depth = np.where(mask, sharpened - 0.5, 0.5 - sharpened)
+    # What the blur has wiped out is a thin feature, and keeps its whole voxels.
+    depth = np.where(depth < -0.1, 0.5, depth.clip(0.05, 0.5))
+    field = np.where(mask, depth, -depth)
+    fine = ndimage.zoom(field, splits, order=1, mode="nearest", grid_mode=True) > 0
+    fine[tuple(slice(n // 2, None, n) for n in splits)] = mask
+    return fine
+
+
+def _contour(mask: Mask) -> tuple[Shape, Floats]:
+    """A mesh with a point on each bare face of a voxel, and the voxels inside each component."""
+    padded = np.pad(mask, 1)
+    faces = sum(np.count_nonzero(np.diff(padded, axis=axis)) for axis in range(mask.ndim))
+    check_voxel_faces(int(faces))
+    # Each point lies a little off its face, toward the body.
+    points, cells = _loops(padded) if mask.ndim == 2 else _triangles(padded)
+    shape = Shape.unchecked(points - 1.0, cells)
+    if cone_volumes(shape.points[cells], shape.points[0]).sum() < 0:
+        shape = Shape.unchecked(shape.points, cells[:, ::-1])
+    # Gauss's theorem on the staircase: add up x over the faces that look along x.
+    x, others = shape.points[:, 0], shape.points[:, 1:]
+    face = np.floor(x) + 0.5
+    looks_along_x = (others == others.round()).all(axis=1)
+    volumes = np.bincount(shape.labels, face * np.sign(face - x) * looks_along_x)
+
+    while (few := _in_small_part(shape)).any():
+        shape, labels = _subdivided(shape, few), shape.labels
+        volumes[shape.labels[: len(labels)]] = volumes[labels]
+    return shape, volumes
+
+
+def _triangles(padded: Mask) -> tuple[Floats, Indices]:
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # under NumPy 2.5
+        points, cells, *_ = marching_cubes(padded, LEVEL)
+    return points.astype(np.float64), cells.astype(np.int64)
+
+
+def _loops(padded: Mask) -> tuple[Floats, Indices]:
+    loops = [loop[:-1] for loop in find_contours(padded, LEVEL)]
+    counts = np.array([len(loop) for loop in loops])
+    index = np.arange(counts.sum())
+    ahead = index + 1
+    ahead[np.cumsum(counts) - 1] -= counts
+    return np.vstack(loops), np.column_stack([index, ahead])
+
+
+def _in_small_part(shape: Shape) -> Mask:
+    """The cells of components that have too few to evolve."""
+    owner = shape.labels[shape.cells[:, 0]]
+    return np.bincount(owner)[owner] < FEWEST_CELLS[shape.dim]
+
+
+def _subdivided(shape: Shape, chosen: Mask) -> Shape:
+    """With the edges of the `chosen` cells halved."""
+    cells = shape.cells[chosen]
+    edges = cells if shape.dim == 2 else sides(cells)
+    numbers = numbered(edges)
+    middles = np.empty((numbers.max() + 1, shape.dim))
+    middles[numbers] = shape.points[edges].mean(axis=1)
+    nodes = np.hstack([cells, len(shape.points) + numbers.reshape(len(cells), -1)])
+    children = [[0, 2], [2, 1]] if shape.dim == 2 else [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]
+    new = nodes[:, children].reshape(-1, shape.dim)
+    points = np.vstack([shape.points, middles])
+    return Shape.unchecked(points, np.vstack([shape.cells[~chosen], new]))
