@@ -1,6 +1,7 @@
 from . import plot as plot
 from . import shapes as shapes
 from .fem.stage import Stage as Stage
+from .formats.images.body import from_image as from_image
 from .formats.read import read as read
 from .geometry.base import Shape as Shape
 from .geometry.distance import manifold_distance as manifold_distance

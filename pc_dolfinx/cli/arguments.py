@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from pc_dolfinx import shapes
+from pc_dolfinx.formats.images.body import Selection
 from pc_dolfinx.formats.read import read
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.meshing.resolution import Resolution
@@ -17,20 +18,20 @@ from pc_dolfinx.support.values import parse_number
 
 
 def shape_named(
-    name: str, nodes: Any = None, size: Any = None, *, closed: bool = True, allow_code: bool = False
+    name: str, *, closed: bool = True, allow_code: bool = False, **reading: Any
 ) -> Shape:
     """The shape in a file, the first of a case, the last of a run's folder, or a built-in one."""
     if _is_case_file(name):
         stored = read_case(Path(name))
         needed = {key: stored[key] for key in ("shape", *READING, "contact_angle") if key in stored}
-        given = _given({"nodes": nodes, "size": size})
-        return shape_of(overridden(needed, given, name, allow_code))
-    return _shape(name, nodes, size, closed)
+        return shape_of(overridden(needed, _given(reading), name, allow_code))
+    return _shape(name, closed, **reading)
 
 
 def shape_of(case: dict[str, Any]) -> Shape:
     """The shape that `case` starts from."""
-    return _shape(case["shape"], case.get("nodes"), case.get("size"), "contact_angle" not in case)
+    reading = {key: case[key] for key in READING if key in case}
+    return _shape(case["shape"], "contact_angle" not in case, **reading)
 
 
 def case_of(shape: str, options: dict[str, Any], allow_code: bool) -> dict[str, Any]:
@@ -56,7 +57,7 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _shape(name: str, nodes: Any, size: Any, closed: bool) -> Shape:
+def _shape(name: str, closed: bool, nodes: Any = None, size: Any = None, **selection: Any) -> Shape:
     path, size = Path(name), parse_number(size)
     Resolution(nodes, size)  # checks them before a large file is read
     if is_file(path / "final.vtu"):
@@ -64,5 +65,6 @@ def _shape(name: str, nodes: Any, size: Any, closed: bool) -> Shape:
     elif is_file(path / "checkpoint.npz"):
         raise InputError(f"The run in {path} has not ended. Wait for it, or resume it.")
     elif not is_file(path) and shapes.is_builtin(name):
+        Selection(**selection).refuse_for(name)
         return shapes.parse(name, nodes, size)
-    return read(path, nodes=nodes, size=size, closed=closed)
+    return read(path, nodes=nodes, size=size, closed=closed, **selection)

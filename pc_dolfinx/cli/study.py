@@ -68,9 +68,9 @@ def converge(
     if reference is not None:
         # A built-in reference is meshed like the shape; a file is never resampled.
         is_builtin = pc.shapes.is_builtin(reference) and not Path(reference).exists()
-        resolution = (case.get("nodes"), case.get("size")) if is_builtin else ()
+        resolution = {key: case[key] for key in ("nodes", "size") if is_builtin and key in case}
         truth = on_root(
-            WORLD, lambda: shape_named(reference, *resolution, closed=initial.is_closed)
+            WORLD, lambda: shape_named(reference, closed=initial.is_closed, **resolution)
         )
     if out is not None:
         on_root(WORLD, lambda: make_folder(Path(out)))

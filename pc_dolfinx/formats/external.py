@@ -1,28 +1,42 @@
-"""VTK, VTU, VTP and MSH files: checked here, then read by VTK or gmsh in a separate process."""
+"""VTK's files and MSH files: checked here, then read by VTK or gmsh in a separate process."""
 
 import re
-from contextlib import closing
+from collections.abc import Callable
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from pc_dolfinx.formats import extract
+from pc_dolfinx.formats.images.base import Image, image_of
+from pc_dolfinx.formats.isolation import isolated
 from pc_dolfinx.formats.raw import Raw, assemble, check_claim, damaged
 from pc_dolfinx.formats.text import decode
-from pc_dolfinx.geometry.validity import image_error
+from pc_dolfinx.geometry.limits import check_bytes
 from pc_dolfinx.support.errors import InputError
-from pc_dolfinx.support.worker import Crash, Worker
 
 COMPRESSION = 1000  # zlib's best ratio
 MSH_HEADER = re.compile(rb"\$MeshFormat[ \t]*\r?\n[ \t]*([24])(?:\.\d)?[ \t]+([01])[ \t]")
 
 
-def from_pyvista(dataset: Any) -> Raw:
+def from_pyvista(dataset: Any, take: Callable[..., Any] = extract.from_vtk) -> Raw | Image:
     """A PyVista or VTK data set that is already in memory."""
-    return _assemble(extract.from_vtk(dataset))
+    try:
+        return _assemble(take(dataset))
+    except NotImplementedError as error:
+        raise InputError(str(error)) from None
 
 
-def read_legacy_vtk(path: Path) -> Raw:
+def image_from_pyvista(grid: Any) -> Image:
+    """The values on a grid, even if they do not vary."""
+    image = from_pyvista(grid, extract.image_in) if hasattr(grid, "GetExtent") else None
+    if not isinstance(image, Image):
+        raise InputError(f"A {type(grid).__name__} is not an image. Give an ImageData or an array.")
+    return image
+
+
+def read_legacy_vtk(path: Path) -> Raw | Image:
+    check_bytes(path.stat().st_size, "The file")
     data = path.read_bytes()
     if not re.search(rb"(?im)^binary\s*$", data[:1024]):
         data = decode(data).lstrip().encode() + b"\n"
@@ -30,25 +44,29 @@ def read_legacy_vtk(path: Path) -> Raw:
         raise damaged("it does not start with '# vtk DataFile'")
     for name, count in re.findall(rb"\n(POINTS|CELLS|POLYGONS|LINES) +(\d{1,30}) ", data):
         check_claim(int(count), name.decode().lower(), len(data) // 2)
+    if counts := re.search(rb"(?i)\nDIMENSIONS" + rb"\s+(\d{1,30})" * 3, data[:4096]):
+        check_bytes(prod(map(int, counts.groups())), "The image")
     return _load(data, "mesh.vtk")
 
 
-def read_xml_vtk(path: Path) -> Raw:
+def read_xml_vtk(path: Path) -> Raw | Image:
+    check_bytes(path.stat().st_size, "The file")
     data = path.read_bytes()
     if b"<AppendedData" not in data:
         data = re.sub(r"^<\?xml.*?\?>", "", decode(data).lstrip()).encode()
-    if re.search(rb"<VTKFile[^>]+type=.(ImageData|RectilinearGrid)", data[:4096]):
-        raise image_error("The file")
-    if not re.search(rb"<VTKFile[^>]+type=.(UnstructuredGrid|PolyData)", data[:4096]):
-        raise damaged("it is no VTK unstructured grid or polygonal data set")
+    is_grid = bool(re.search(rb"<VTKFile[^>]+type=.(ImageData|RectilinearGrid)", data[:4096]))
+    if not (is_grid or re.search(rb"<VTKFile[^>]+type=.(UnstructuredGrid|PolyData)", data[:4096])):
+        raise damaged("it is no VTK image, unstructured grid or polygonal data set")
     if b"</VTKFile>" not in data[-4096:]:
         raise damaged("it does not end with '</VTKFile>'")
     for name, count in re.findall(rb"NumberOf(Points|Cells|Polys|Lines)=.\s*(\d{1,30})", data):
         check_claim(int(count), name.decode().lower(), COMPRESSION * len(data))
-    return _load(data, "mesh.xml")
+    if is_grid:
+        _check_grid(data)
+    return _load(data, "mesh.xml", is_grid)
 
 
-def read_msh(path: Path) -> Raw:
+def read_msh(path: Path) -> Raw | Image:
     """gmsh runs any other content as a script, and so a file `NAME.msh.opt` beside the mesh.
 
     It therefore gets only bytes that were checked here, in a folder of their own.
@@ -70,26 +88,30 @@ def read_msh(path: Path) -> Raw:
     return _load(data, "mesh.msh")
 
 
-def _load(data: bytes, name: str) -> Raw:
+def _check_grid(data: bytes) -> None:
+    """VTK holds all arrays of an image at once."""
+    head = data.partition(b"<AppendedData")[0]
+    bits = re.findall(rb"<DataArray[^>]*?type=.[A-Za-z]+(\d\d?)", head)
+    for extent in re.findall(rb"Extent=." + rb"\s*(-?\d{1,30})" * 6, head):
+        ends = [int(end) for end in extent]
+        count = prod(max(high - low, 1) for low, high in zip(ends[::2], ends[1::2], strict=True))
+        check_bytes(count * max(sum(map(int, bits)) // 8, 1), "The image")
+
+
+def _load(data: bytes, name: str, *arguments: Any) -> Raw | Image:
     load = extract.load_msh if name.endswith(".msh") else extract.load_vtk
-    with TemporaryDirectory() as folder, closing(Worker()) as worker:
+    with TemporaryDirectory() as folder:
         (source := Path(folder, name)).write_bytes(data)
-        try:
-            arrays = worker.call(load, str(source), seconds=120 + len(data) / 1e5)
-        except Crash as crash:
-            raise damaged(f"the library that reads it {crash}") from None
-        except (ImportError, OSError) as error:
-            raise InputError(
-                f"The reader failed ({error}). Check that gmsh and VTK import."
-            ) from None
-        except Exception as error:
-            raise damaged(str(error).strip(" .!\n").replace(str(source), "the file")) from None
-    return _assemble(arrays)
+        return _assemble(isolated(load, source, *arguments))
 
 
-def _assemble(arrays: extract.Arrays) -> Raw:
+def _assemble(arrays: extract.Arrays) -> Raw | Image:
     if "image" in arrays:
-        raise image_error("A regular grid with values on it")
+        return image_of(arrays["image"])._replace(
+            spacing=tuple(arrays["spacing"]),
+            origin=tuple(arrays["origin"]),
+            notes=(f"Read the array '{arrays['name']}'.",),
+        )
     cells = {
         kind: [block for name, block in arrays.items() if name.startswith(kind)]
         for kind in extract.KINDS.values()

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-type Arrays = dict[str, np.ndarray]  # "points", and blocks named "lines N", "faces N", "solids N"
+# "points", and blocks named "lines N", "faces N", "solids N"; or what `image_in` gives.
+type Arrays = dict[str, np.ndarray]
 
 PLAIN = {3, 4, 5, 7, 9}  # VTK's line, polyline, triangle, polygon and quad
 KINDS = {1: "lines", 2: "faces", 3: "solids"}
 
 
 def from_vtk(dataset: Any) -> Arrays:
-    """The cells of the highest dimension; for solids, their boundary. An image gives "image"."""
+    """The cells of the highest dimension; for solids, their boundary. Or an image."""
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkCommonDataModel import vtkCellTypeUtilities
     from vtkmodules.vtkFiltersCore import (
@@ -39,7 +40,7 @@ def from_vtk(dataset: Any) -> Arrays:
     if dataset.GetNumberOfCells() == 0 or dataset.GetNumberOfPoints() == 0:
         return {"points": np.zeros((dataset.GetNumberOfPoints(), 3))}
     if _is_image(dataset):
-        return {"image": np.array(True)}
+        return image_in(dataset)
     grid, types, present = contents(dataset)
     dim = max(map(vtkCellTypeUtilities.GetDimension, present))
     top = [t for t in present if vtkCellTypeUtilities.GetDimension(t) == dim]
@@ -71,6 +72,63 @@ def from_vtk(dataset: Any) -> Arrays:
     }
 
 
+def image_in(grid: Any) -> Arrays:
+    """The values on an even grid as "image", with their "name", "spacing" and "origin"."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    extent = np.reshape(grid.GetExtent(), (3, 2))
+    counts = extent[:, 1] - extent[:, 0] + 1
+    spacing, origin = _lattice(grid, counts, extent[:, 0])
+    array, on_cells = _chosen_array(grid)
+    if on_cells:
+        counts, origin = (counts - 1).clip(min=1), origin + spacing / 2
+    if array.GetNumberOfComponents() > 1:
+        raise NotImplementedError(
+            f"The image's {array.GetName()!r} has several channels. Save one."
+        )
+    values = vtk_to_numpy(array).reshape(counts[::-1])
+    # An axis that runs backward is turned round.
+    values = np.flip(values, tuple(2 - np.flatnonzero(spacing < 0)))
+    origin = origin + (counts - 1) * spacing.clip(max=0)
+    name = np.array(array.GetName() or "")
+    return {"image": values, "name": name, "spacing": np.abs(spacing), "origin": origin}
+
+
+def _lattice(grid: Any, counts: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The spacing, and the position of the first point."""
+    if grid.IsA("vtkImageData"):
+        spacing = np.array(grid.GetSpacing())
+        return spacing, grid.GetOrigin() + first * spacing
+    strides, spacing = np.cumprod([1, *counts[:2]]), np.ones(3)
+    for axis in np.flatnonzero(counts > 1):
+        line = np.array([grid.GetPoint(i * strides[axis])[axis] for i in range(counts[axis])])
+        spacing[axis] = (line[-1] - line[0]) / (len(line) - 1)
+        if not np.ptp(np.diff(line)) < 0.01 * abs(spacing[axis]):
+            raise NotImplementedError(
+                "The grid is an image whose steps are uneven, or not along x, y and z in turn. "
+                "Resample it to an ImageData."
+            )
+    return spacing, np.array(grid.GetPoint(0))
+
+
+def _chosen_array(grid: Any) -> tuple[Any, bool]:
+    """The only array or else the active one, and whether it lies on the cells."""
+    places = (grid.GetPointData(), False), (grid.GetCellData(), True)
+    arrays = [
+        (array, on_cells, array is data.GetScalars())
+        for data, on_cells in places
+        for array in map(data.GetArray, range(data.GetNumberOfArrays()))
+        if array is not None and array.GetName() != "vtkGhostType"
+    ]
+    chosen = arrays if len(arrays) == 1 else [one for one in arrays if one[2]]
+    if len(chosen) != 1:
+        names = ", ".join(str(array.GetName()) for array, *_ in arrays) or "none"
+        raise NotImplementedError(
+            f"The image needs one array of values, or one that is active. It has: {names}."
+        )
+    return chosen[0][:2]
+
+
 def _is_image(dataset: Any) -> bool:
     """Whether values vary over a grid that is a box: then the box is not what is meant."""
     if not hasattr(dataset, "GetExtent"):
@@ -89,7 +147,7 @@ def _is_image(dataset: Any) -> bool:
     )
 
 
-def load_vtk(path: str) -> Arrays:
+def load_vtk(path: str, as_image: bool = False) -> Arrays:
     """VTK carries on after an error, so any complaint counts as a failure."""
     from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
@@ -102,7 +160,7 @@ def load_vtk(path: str) -> Arrays:
     reader.Update()
     if lines := complaints.GetOutput().strip().splitlines():
         raise ValueError(lines[:2][-1].rpartition("): ")[2])
-    return from_vtk(reader.GetOutput())
+    return (image_in if as_image else from_vtk)(reader.GetOutput())
 
 
 def load_msh(path: str) -> Arrays:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from pc_dolfinx.formats import contours, external
+from pc_dolfinx.formats.images.base import Image
+from pc_dolfinx.formats.images.body import Selection, body_in
 from pc_dolfinx.formats.raw import Raw, is_region
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.export import in_space
@@ -20,16 +22,27 @@ from pc_dolfinx.support.plugins import member
 READERS = {
     ".csv": "table:read_table",
     ".dat": "table:read_table",
+    ".mha": "images.headers:read_metaimage",
+    ".mhd": "images.headers:read_metaimage",
     ".msh": "external:read_msh",
+    ".nhdr": "images.headers:read_nrrd",
+    ".nii": "images.nifti:read_nifti",
+    ".nii.gz": "images.nifti:read_nifti",
     ".npy": "table:read_npy",
+    ".nrrd": "images.headers:read_nrrd",
     ".obj": "obj:read_obj",
     ".off": "off:read_off",
     ".ply": "ply:read_ply",
+    ".png": "images.rasters:read_png",
     ".stl": "stl:read_stl",
+    ".tif": "images.rasters:read_tiff",
+    ".tiff": "images.rasters:read_tiff",
     ".tsv": "table:read_table",
     ".txt": "table:read_table",
+    ".vti": "external:read_xml_vtk",
     ".vtk": "external:read_legacy_vtk",
     ".vtp": "external:read_xml_vtk",
+    ".vtr": "external:read_xml_vtk",
     ".vtu": "external:read_xml_vtk",
     ".xdmf": "xdmf:read_xdmf",
     ".xmf": "xdmf:read_xdmf",
@@ -38,7 +51,7 @@ READERS = {
 DOMAINS = (".csv", ".dat", ".msh", ".tsv", ".txt", ".vtk", ".vtp", ".vtu", ".xdmf", ".xmf")
 MODELS = (".brep", ".geo", ".step", ".stp")
 INERT = {*READERS, ".brep", ".step", ".stp"}  # reading these executes nothing
-IMAGE = re.compile(r"\.(bmp|dcm|gif|jpe?g|mh[ad]|mrc|nii(\.gz)?|nrrd|p[bgp]m|png|tiff?|vt[ir])$")
+OTHER_IMAGES = re.compile(r"\.(bmp|dcm|gif|jpe?g|mrc|p[bgp]m)$")
 SUFFIXES = tuple(sorted([*READERS, *MODELS]))
 
 
@@ -48,22 +61,29 @@ def read(
     size: float | None = None,
     nodes: int | None = None,
     closed: bool = True,
+    level: float | None = None,
+    label: int | None = None,
+    spacing: Any = None,
+    crop: Any = None,
 ) -> Shape:
     """Read, check and repair the shape in a file, whose suffix names the format.
 
     With `size` (an edge length) or `nodes`, it is meshed anew at that resolution. `closed` says
     whether a bare list of points is a loop. A .geo file is a script, which gmsh executes.
+    `level`, `label`, `spacing` and `crop` are for images, as in `from_image`.
     """
     path = Path(path).expanduser()
-    suffix = path.suffix.lower()
+    suffix, selection = _suffix(path), Selection(level, label, spacing, crop)
     if nodes is not None:
         check_size(nodes, f"A mesh of {nodes} nodes")
     try:
         _check_file(path)
-        if suffix not in MODELS:
+        if suffix in MODELS:
+            selection.refuse_for("The file")
+        else:
             with np.errstate(invalid="ignore"):  # damaged binary files hold signalling NaNs
                 raw = member("formats", READERS[suffix])(path)
-            shape = _build(raw, closed=closed, outline=suffix in DOMAINS)
+            shape = _build(raw, selection, closed=closed, outline=suffix in DOMAINS)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except InputError as error:
@@ -91,7 +111,7 @@ def as_shape(source: Any, *, closed: bool = True) -> Shape:
     if hasattr(source, "GetNumberOfBlocks"):
         raise InputError("A MultiBlock holds several meshes. Pick one, or call its combine().")
     if hasattr(source, "GetCellType"):
-        return _build(external.from_pyvista(source), closed=True, outline=True)
+        return _build(external.from_pyvista(source), Selection(), closed=True, outline=True)
     if not (isinstance(source, list | tuple) or hasattr(source, "__array__")):
         raise InputError(
             f"Cannot make a shape of a {type(source).__name__}. Give a Shape, a path, points, "
@@ -102,13 +122,17 @@ def as_shape(source: Any, *, closed: bool = True) -> Shape:
     return Shape(source, closed=closed)
 
 
+def _suffix(path: Path) -> str:
+    return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
+
+
 def _check_file(path: Path) -> None:
     size = path.stat().st_size
     if not path.is_file():
         raise InputError("This is not a file. Name the file that holds the shape.")
-    if IMAGE.search(path.name.lower()):
+    if OTHER_IMAGES.search(path.name.lower()):
         raise image_error("The file")
-    if path.suffix.lower() not in SUFFIXES:
+    if _suffix(path) not in SUFFIXES:
         raise InputError(f"The suffix names no known format. Use one of {' '.join(SUFFIXES)}.")
     if size == 0:
         raise InputError("The file is empty. Export it again.")
@@ -117,7 +141,10 @@ def _check_file(path: Path) -> None:
             raise InputError("This is a Git LFS pointer. Fetch the mesh with `git lfs pull`.")
 
 
-def _build(raw: Raw, *, closed: bool, outline: bool) -> Shape:
+def _build(raw: Raw | Image, selection: Selection, *, closed: bool, outline: bool) -> Shape:
+    if isinstance(raw, Image):
+        return body_in(raw, selection)
+    selection.refuse_for("The file")
     if raw.divisions:
         segments, notes = contours.divide(raw.points, raw.divisions, closed)
         raw = Raw(raw.points, segments, raw.notes + notes)

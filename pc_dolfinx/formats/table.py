@@ -9,6 +9,7 @@ import numpy as np
 
 from pc_dolfinx.formats.comsol import read_sections
 from pc_dolfinx.formats.contours import Division
+from pc_dolfinx.formats.images.base import Image, image_of
 from pc_dolfinx.formats.raw import Raw, damaged
 from pc_dolfinx.formats.rows import Row, check_marks, split_rows
 from pc_dolfinx.formats.text import decode_text
@@ -26,14 +27,23 @@ CURVE_NAME = re.compile(
 )
 
 
-def read_npy(path: Path) -> Raw:
+def read_npy(path: Path) -> Raw | Image:
     """Mapping the file checks its header against its length, and never unpickles."""
     try:
         array = np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # NumPy lets out whatever its header parser raises
         raise damaged(f"it is no NPY array of numbers ({error})") from None
+    if _is_image(array.squeeze()):
+        return image_of(array)
     check_size(array.size / 3, "The file")
     return Raw(as_points(array))
+
+
+def _is_image(array: np.ndarray) -> bool:
+    """A few columns of floats are more likely points with further values than a picture."""
+    if array.ndim != 2 or array.dtype.kind == "b":
+        return array.ndim >= 2
+    return min(array.shape) > (3 if array.dtype.kind in "iu" else 7)
 
 
 def read_table(path: Path) -> Raw:

@@ -29,8 +29,8 @@ def place(point: Floats) -> str:
 def image_error(what: str) -> InputError:
     """The error for pixels or voxels where a shape should be."""
     return InputError(
-        f"{what} is an image, not a curve or a surface. Trace the body in it, with marching cubes "
-        "or a contour filter, and give that surface (as .stl or .vtp) or the x and y of that curve."
+        f"{what} is an image, not a curve or a surface. Give its values to pc.from_image, or save "
+        "them as .tif, .png, .npy, .vti, .nii, .nrrd or .mha."
     )
 
 

@@ -356,10 +356,12 @@ def test_solids_with_points_of_their_own(tmp_path, simplices):
 @pytest.mark.parametrize("where", ["point_data", "cell_data"])
 def test_a_grid_with_values_is_an_image(dimensions, where):
     image = pyvista.ImageData(dimensions=dimensions)
-    getattr(image, where)["label"] = np.arange(image.n_cells if "cell" in where else image.n_points)
+    count = image.n_cells if "cell" in where else image.n_points
+    getattr(image, where)["label"] = np.arange(count) % 3 == 1
     for grid in image, image.cast_to_rectilinear_grid(), image.cast_to_structured_grid():
-        with pytest.raises(InputError, match="is an image"):
-            as_shape(grid)
+        shape = as_shape(grid)
+        assert shape.dim == (2 if 1 in dimensions else 3)
+        assert shape.enclosed == pytest.approx(count // 3, rel=1e-5)
 
 
 def test_images_in_files(tmp_path):
@@ -367,12 +369,14 @@ def test_images_in_files(tmp_path):
     image["label"] = np.arange(64) % 2
     for name in "a.vtk", "a.vti":
         image.save(tmp_path / name)
+        assert read(tmp_path / name).volume == pytest.approx(32, rel=1e-5)
     np.save(tmp_path / "a.npy", np.ones((4, 4, 4), bool))
-    (tmp_path / "a.nii.gz").write_text("?")
+    assert read(tmp_path / "a.npy").volume == pytest.approx(64)
+    (tmp_path / "a.jpg").write_text("?")
     (tmp_path / "a.xmf").write_text('<Xdmf><Topology TopologyType="3DCoRectMesh"/></Xdmf>')
-    for path in tmp_path.iterdir():
+    for name in "a.jpg", "a.xmf":
         with pytest.raises(InputError, match="is an image"):
-            read(path)
+            read(tmp_path / name)
 
 
 def test_xdmf_does_not_read_the_bytes_of_any_file(tmp_path):

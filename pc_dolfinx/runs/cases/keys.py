@@ -11,6 +11,12 @@ type Case = Mapping[str, Any]
 READING = {
     "nodes": Option("N", "Number of nodes; a file is resampled.", displaces=("size",)),
     "size": number("H", "Edge length; a file is resampled.", displaces=("nodes",)),
+    "level": Option(
+        "L", "An image's body is where the value is above L (default Otsu's).", displaces=("label",)
+    ),
+    "label": Option("K", "An image's body is where the value is K.", displaces=("level",)),
+    "spacing": Option("D|DX,DY[,DZ]", "The size of a pixel (default the file's own, else 1)."),
+    "crop": Option("X0:X1,Y0:Y1[,Z0:Z1]", "The part of an image to take, in pixels."),
 }
 WILLMORE = {
     "spontaneous_curvature": number("H0", "Of Willmore flow (default 0)."),

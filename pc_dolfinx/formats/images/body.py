@@ -1,0 +1,165 @@
+"""Choose the body in an image, and give it as a `Shape`."""
+
+from dataclasses import dataclass, fields
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pc_dolfinx.formats.images.base import Image, image_of
+from pc_dolfinx.formats.images.framing import spacing_of, window_of
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Mask
+from pc_dolfinx.geometry.limits import check_voxels
+from pc_dolfinx.geometry.validity import as_points, counted
+from pc_dolfinx.support.errors import InputError, option
+from pc_dolfinx.support.values import parse_number, require_number
+
+VOLUME_SLACK = 1e-3  # a larger change is reported
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What to take from an image, as the user wrote it."""
+
+    level: Any = None
+    label: Any = None
+    spacing: Any = None
+    crop: Any = None
+
+    def refuse_for(self, what: str) -> None:
+        """`what` is no image, so none of this may be given."""
+        if given := [option(f.name) for f in fields(self) if getattr(self, f.name) is not None]:
+            raise InputError(f"{what} is not an image. Leave out {' and '.join(given)}.")
+
+
+def from_image(
+    voxels: ArrayLike,
+    *,
+    level: float | None = None,
+    label: int | None = None,
+    spacing: Any = None,
+    crop: Any = None,
+) -> Shape:
+    """The body in an array indexed [y, x] or [z, y, x], or in a PyVista grid: curves or surfaces.
+
+    It lies where the value is above `level` (by default Otsu's), or equals `label`.
+    spacing: the size of a pixel, as one number or (dx, dy[, dz]).
+    crop: the pixels to take, as "x0:x1,y0:y1[,z0:z1]" or as such pairs.
+    """
+    if hasattr(voxels, "GetCellType"):
+        from pc_dolfinx.formats.external import image_from_pyvista
+
+        image = image_from_pyvista(voxels)
+    else:
+        try:
+            image = image_of(np.asarray(voxels))
+        except ValueError:
+            raise InputError("The rows of the image differ in length. Make them equal.") from None
+    return body_in(image, Selection(level, label, spacing, crop))
+
+
+def body_in(image: Image, selection: Selection) -> Shape:
+    """The smooth boundary of the selected pixels."""
+    from pc_dolfinx.meshing.voxels.tracing import trace
+
+    axes = _axes(image.shape)
+    ranges = window_of(selection.crop, [image.shape[axis] for axis in axes])
+    check_voxels(prod(part.stop - part.start for part in ranges), "The image")
+    own = None if image.spacing is None else [image.spacing[-1 - axis] for axis in axes]
+    spacing = spacing_of(selection.spacing, own, len(axes))
+    window = [slice(0, 1)] * len(image.shape)
+    for axis, part in zip(axes, ranges, strict=True):
+        window[axis] = part
+    values = image.take(tuple(window)).reshape([part.stop - part.start for part in ranges[::-1]])
+    mask, rule = _mask(values, selection)
+
+    traced = trace(mask, spacing)
+    corner = spacing * [part.start for part in ranges]
+    if image.origin is not None:
+        corner += [image.origin[-1 - axis] for axis in axes]
+    shape = Shape.unchecked(as_points(traced.points + corner), traced.cells)
+    shape.points.flags.writeable = shape.cells.flags.writeable = False
+    count, noun = np.count_nonzero(mask), "pixel" if shape.dim == 2 else "voxel"
+    notes = [
+        f"Took {counted(int(count), noun)} of {_by(mask.shape[::-1])}, each {_by(spacing)}, {rule}."
+    ]
+    if any(mask.take([0, -1], axis).any() for axis in range(mask.ndim)):
+        notes.append("Closed the body where it reaches the image's edge.")
+    if abs(change := traced.enclosed / (count * spacing.prod()) - 1) > VOLUME_SLACK:
+        notes.append(f"Smoothing changed what the {noun}s enclose by {change:+.2%}.")
+    shape.repairs = (*image.notes, *notes)
+    return shape
+
+
+def _by(numbers: Any) -> str:
+    return " x ".join(f"{number:g}" for number in numbers)
+
+
+def _axes(shape: tuple[int, ...]) -> list[int]:
+    """The indices that are x, y and z, counted from the end. A single slice is a 2D image."""
+    if 0 in shape:
+        raise InputError(f"The image is empty: its shape is {shape}.")
+    axes = [axis for axis in range(-1, -len(shape) - 1, -1) if shape[axis] > 1]
+    if len(axes) < 2 <= len(shape):
+        return [-1, -2] if prod(shape[:-2]) == 1 else [-1, axes[0]]
+    if len(axes) not in (2, 3):
+        raise InputError(
+            f"The image has shape {shape}, and needs 2 or 3 dimensions. Save one time and one "
+            "channel of it."
+        )
+    return axes
+
+
+def _mask(values: np.ndarray, selection: Selection) -> tuple[Mask, str]:
+    """The body, and the rule that chose it."""
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"An image must hold real numbers, not {values.dtype.name}.")
+    if selection.level is not None and selection.label is not None:
+        raise InputError(f"Both {option('level')} and {option('label')} choose the body. Give one.")
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"The image has {counted(int((~np.isfinite(values)).sum()), 'NaN or infinite value')}. "
+            "Replace them by that of the background."
+        )
+    where = "image" if selection.crop is None else "cropped image"
+    low, high = float(values.min()), float(values.max())
+    span = f"its values run from {low:.10g} to {high:.10g}"
+    if selection.label is not None:
+        label = require_number(option("label"), parse_number(selection.label))
+        if not (mask := values == label).any():
+            raise InputError(f"The {where} has no label {label:.10g}: {span}.")
+        return mask, f"with the label {label:.10g}"
+    if low == high == 0 and selection.level is None:
+        raise InputError(f"The {where} is empty: all its values are 0.")
+    if selection.level is not None:
+        level = require_number(option("level"), parse_number(selection.level))
+        if not low <= level < high:
+            raise InputError(
+                f"The level {level:.10g} does not divide the {where}: {span}. "
+                f"Give a {option('level')} between them."
+            )
+        return values > np.float64(level), f"above the level {level:.10g}"
+    if values.dtype.kind == "b":
+        return values != 0, "that are true"
+    if low == high:
+        raise InputError(
+            f"The {where} shows no body: all its values are {low:.10g}. To take all of it, give "
+            f"{option('label', int(low) if low.is_integer() else low)}."
+        )
+    level = _otsu(values, low, high)
+    return values > np.float64(level), f"above Otsu's level {level:.10g}"
+
+
+def _otsu(values: np.ndarray, low: float, high: float) -> float:
+    """The level that parts the values best. Of equally good ones, the middle."""
+    is_whole = values.dtype.kind in "iu" and high - low < 2**16
+    bins, span = (int(high - low) + 1, (low - 0.5, high + 0.5)) if is_whole else (1024, (low, high))
+    counts, edges = np.histogram(values, bins, (np.float64(span[0]), np.float64(span[1])))
+    below = np.cumsum(counts / values.size)
+    moments = np.cumsum(counts / values.size * np.arange(bins))
+    variance = (moments[-1] * below - moments)[:-1] ** 2 / (below * (1 - below))[:-1]
+    best = np.flatnonzero(variance == variance.max())
+    level = float(edges[best[len(best) // 2] + 1])
+    return level - 0.5 if is_whole else float(np.clip(level, low, np.nextafter(high, low)))

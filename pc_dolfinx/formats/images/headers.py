@@ -1,0 +1,147 @@
+"""NRRD and MetaImage: a header of text, then plain or compressed values.
+
+They are parsed here because VTK's readers hold the whole image, and open whatever a header names.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from pc_dolfinx.formats.images.base import Image
+from pc_dolfinx.formats.images.stream import Stream, streamed
+from pc_dolfinx.formats.raw import damaged
+from pc_dolfinx.formats.sidecars import sidecar
+from pc_dolfinx.formats.text import decode
+from pc_dolfinx.support.errors import InputError
+
+LONGEST_HEADER = 2**20
+NRRD_TYPES = {
+    "i1": "signed char, int8",
+    "u1": "uchar, unsigned char, uint8",
+    "i2": "short, short int, signed short, signed short int, int16",
+    "u2": "ushort, unsigned short, unsigned short int, uint16",
+    "i4": "int, signed int, int32",
+    "u4": "uint, unsigned int, uint32",
+    "i8": "longlong, long long, long long int, signed long long, signed long long int, int64",
+    "u8": "ulonglong, unsigned long long, unsigned long long int, uint64",
+    "f4": "float",
+    "f8": "double",
+}
+NRRD_ENCODINGS = {
+    "raw": "raw",
+    "gzip": "gzip, gz",
+    "bzip2": "bzip2, bz2",
+    "text": "text, txt, ascii",
+}
+META_TYPES = {
+    "i1": "met_char",
+    "u1": "met_uchar",
+    "i2": "met_short",
+    "u2": "met_ushort",
+    "i4": "met_int, met_long",
+    "u4": "met_uint, met_ulong",
+    "i8": "met_long_long",
+    "u8": "met_ulong_long",
+    "f4": "met_float",
+    "f8": "met_double",
+}
+
+
+def read_nrrd(path: Path) -> Image:
+    header, end = _header(path, rb"\n\r?\n", ":")
+    if not header.pop("", "").startswith("NRRD"):
+        raise damaged("it does not start with 'NRRD'")
+    with _parsing():
+        counts = [int(word) for word in header["sizes"].split()]
+        if len(counts) != int(header["dimension"]):
+            raise damaged("its sizes do not match its dimension")
+        kinds = header.get("kinds", "domain " * len(counts)).split()
+        directions = re.findall(r"\([^)]*\)|none", header.get("spacedirections", ""))
+        for axis, count in enumerate(counts):
+            is_space = kinds[axis] in ("domain", "space", "none", "???")
+            _require_one_channel(1 if is_space and directions[axis:][:1] != ["none"] else count)
+        spacing = _nrrd_spacing(directions, header.get("spacings"), len(counts))
+        if int(header.get("lineskip", 0)):
+            raise InputError("'line skip' is not supported. Save the image as one .nrrd file.")
+        order = ">" if header.get("endian", "").lower() == "big" else "<"
+        dtype = np.dtype(order + _known(header["type"].removesuffix("_t"), NRRD_TYPES))
+        encoding, skip = _known(header["encoding"], NRRD_ENCODINGS), int(header.get("byteskip", 0))
+    file, start = (_data_file(path, header["datafile"]), 0) if "datafile" in header else (path, end)
+    return streamed(Stream(file, start, encoding, skip), counts, dtype)._replace(spacing=spacing)
+
+
+def read_metaimage(path: Path) -> Image:
+    header, end = _header(path, rb"(?i)ElementDataFile[^\n]*\n", "=")
+
+    def is_set(key: str, default: str = "false") -> bool:
+        return header.get(key, default).lower() in ("true", "1")
+
+    with _parsing():
+        counts = [int(word) for word in header["dimsize"].split()]
+        if len(counts) != int(header["ndims"]):
+            raise damaged("its DimSize does not match its NDims")
+        _require_one_channel(int(header.get("elementnumberofchannels", 1)))
+        steps = header.get("elementspacing", header.get("elementsize", "1 " * len(counts))).split()
+        spacing = tuple(abs(float(steps[axis])) for axis in range(len(counts)))
+        is_big = is_set("binarydatabyteordermsb") or is_set("elementbyteordermsb")
+        dtype = np.dtype((">" if is_big else "<") + _known(header["elementtype"], META_TYPES))
+        name, skip = header["elementdatafile"], int(header.get("headersize", 0))
+    encoding = "raw" if is_set("binarydata", "true") else "text"
+    file, start = (path, end) if name.upper() == "LOCAL" else (_data_file(path, name), 0)
+    if is_set("compresseddata"):
+        stream = Stream(file, skip if skip > 0 else start, "zlib")
+    else:
+        stream = Stream(file, skip, encoding) if skip > 0 else Stream(file, start, encoding, skip)
+    return streamed(stream, counts, dtype)._replace(spacing=spacing)
+
+
+def _header(path: Path, last: bytes, separator: str) -> tuple[dict[str, str], int]:
+    """The fields, with the first line under "", and where the header ends."""
+    with path.open("rb") as file:
+        data = file.read(LONGEST_HEADER)
+    end = found.end() if (found := re.search(last, data)) else len(data)
+    lines = decode(data[:end]).strip().split("\n")
+    pairs = (line.partition(separator) for line in lines)
+    fields = {"".join(key.lower().split()): value.strip() for key, _, value in pairs}
+    return fields | {"": lines[0]}, end
+
+
+@contextmanager
+def _parsing() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise damaged(f"its header lacks {error}") from None
+    except (ValueError, IndexError) as error:
+        raise damaged(f"its header cannot be read ({error})") from None
+
+
+def _known(name: str, table: dict[str, str]) -> str:
+    for meaning, names in table.items():
+        if name.lower() in names.split(", "):
+            return meaning
+    raise InputError(f"The header's {name[:30]!r} is not supported. Save plain numbers.")
+
+
+def _nrrd_spacing(directions: list[str], spacings: str | None, dim: int) -> tuple[float, ...]:
+    if not directions:
+        steps = (spacings or "1 " * dim).lower().replace("nan", "1").split()
+        return tuple(abs(float(steps[axis])) for axis in range(dim))
+    vectors = [directions[axis].replace("none", "(1)")[1:-1].split(",") for axis in range(dim)]
+    return tuple(float(np.linalg.norm(np.array(vector, float))) for vector in vectors)
+
+
+def _require_one_channel(count: int) -> None:
+    if count != 1:
+        raise InputError(f"The image has {count} channels or times. Save one of them.")
+
+
+def _data_file(header: Path, name: str) -> Path:
+    if name.upper().split()[:1] == ["LIST"] or re.search(r"%\d*d", name):
+        raise InputError("The image is spread over many files. Save its values in one.")
+    return sidecar(header, name)

@@ -1,0 +1,23 @@
+"""TIFF and PNG, read by tifffile and Pillow in a separate process."""
+
+from functools import partial
+from pathlib import Path
+
+from pc_dolfinx.formats.images import raster_jobs
+from pc_dolfinx.formats.images.base import Image, check_header
+from pc_dolfinx.formats.isolation import isolated
+from pc_dolfinx.geometry.limits import check_bytes
+
+
+def read_tiff(path: Path) -> Image:
+    shape, item_bytes, spacing = isolated(raster_jobs.tiff_header, path)
+    check_header(shape, item_bytes)
+    check_bytes(shape[-1] * shape[-2] * item_bytes, "A slice of the image")
+    return Image(shape, partial(isolated, raster_jobs.tiff_values, path), spacing)
+
+
+def read_png(path: Path) -> Image:
+    """Its dots per inch say how to print it, and are no spacing."""
+    shape = isolated(raster_jobs.png_shape, path)
+    check_bytes(shape[0] * shape[1] * 4, "The image")
+    return Image(shape, partial(isolated, raster_jobs.png_values, path))

@@ -1,0 +1,27 @@
+"""Have a library read a file in a separate process, where it can crash or hang without harm."""
+
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from pc_dolfinx.formats.raw import damaged
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.worker import Crash, Worker
+
+
+def isolated(load: Callable[..., Any], path: Path, *arguments: Any) -> Any:
+    """`load(path, *arguments)`. It refuses a sound file by raising `NotImplementedError`."""
+    seconds = 120 + path.stat().st_size / 1e5
+    with closing(Worker()) as worker:
+        try:
+            return worker.call(load, str(path), *arguments, seconds=seconds)
+        except Crash as crash:
+            raise damaged(f"the library that reads it {crash}") from None
+        except ImportError as error:
+            raise InputError(f"The reader failed ({error}). Check that it is installed.") from None
+        except NotImplementedError as error:
+            raise InputError(str(error)) from None
+        except Exception as error:
+            cause = str(error).strip(" .!\n").replace(str(path), "the file")
+            raise damaged(cause or type(error).__name__) from None
