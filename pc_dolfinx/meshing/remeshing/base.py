@@ -95,6 +95,12 @@ def typical_size(shape: Shape) -> float:
     return float(_edge_length(median, shape.dim))
 
 
+def allowed_ratio(segments: int | Indices) -> Floats:
+    """Of the longest to the shortest segment, in an input curve with so many."""
+    # A few uneven points are an outline; many are a mesh, and the scheme evens them out.
+    return np.where(segments < 64, 2.5, 10)
+
+
 def _grounded(shape: Shape) -> Shape:
     return shape if shape.is_closed else shape.on_substrate()
 
@@ -112,8 +118,7 @@ def _is_fit(part: Shape) -> bool:
         return False
     if part.dim == 3:
         return part.min_angle >= SLIVER
-    # A few uneven points are an outline; many are a mesh, and the scheme evens them out.
-    return part.mesh_ratio <= (2.5 if len(part.cells) < 64 else 10)
+    return bool(part.mesh_ratio <= allowed_ratio(len(part.cells)))
 
 
 def _divide(shape: Shape, resolution: Resolution) -> Shape:

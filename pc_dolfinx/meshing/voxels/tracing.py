@@ -7,10 +7,10 @@ from scipy import ndimage
 from skimage.measure import find_contours, marching_cubes
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices, Mask, cone_volumes
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, cone_volumes, edge_lengths
 from pc_dolfinx.geometry.limits import check_voxel_faces, check_voxels
 from pc_dolfinx.geometry.topology import numbered, sides
-from pc_dolfinx.meshing.remeshing.base import FEWEST_CELLS
+from pc_dolfinx.meshing.remeshing.base import FEWEST_CELLS, allowed_ratio
 from pc_dolfinx.meshing.voxels.smoothing import smoothed
 
 # Just over a half, so that there are no ties: voxels that share only an edge or a corner are apart.
@@ -32,6 +32,8 @@ def trace(mask: Mask, spacing: Floats) -> Shape:
     stretch = step / step.min()
     volumes *= voxels * splits.prod() * stretch.prod() / volumes.sum()
     smooth = smoothed(Shape.unchecked(rough.points * stretch, rough.cells), volumes)
+    while smooth.dim == 2 and (long := _too_long(smooth)).any():
+        smooth = _subdivided(smooth, long)
     shift = corner * spacing + (step - spacing) / 2
     return Shape.unchecked(smooth.points * step.min() + shift, smooth.cells)
 
@@ -90,6 +92,14 @@ def _in_small_part(shape: Shape) -> Mask:
     """The cells of components that have too few to evolve."""
     owner = shape.labels[shape.cells[:, 0]]
     return np.bincount(owner)[owner] < FEWEST_CELLS[shape.dim]
+
+
+def _too_long(curve: Shape) -> Mask:
+    """The segments for which a run would take their loop to be uneven, and mesh all anew."""
+    lengths, owner = edge_lengths(curve.points[curve.cells])[:, 0], curve.labels[curve.cells[:, 0]]
+    shortest = np.full(curve.components, np.inf)
+    np.minimum.at(shortest, owner, lengths)
+    return lengths > allowed_ratio(np.bincount(owner))[owner] * shortest[owner]
 
 
 def _subdivided(shape: Shape, chosen: Mask) -> Shape:
