@@ -77,8 +77,12 @@ def _slice_count(tiff: Any) -> int:
         raise NotImplementedError(
             f"The image has the axes {series.axes}, of {series.shape}. Save one time and channel."
         )
-    if first.imagedepth > 1 or first.samplesperpixel > 4:
-        raise NotImplementedError("The image has its slices in one page. Save a page for each.")
+    # tifffile writes a stack of three or four slices as planes of colour, unless told otherwise.
+    if first.imagedepth > 1 or first.samplesperpixel > 4 or first.axes.startswith("S"):
+        raise NotImplementedError(
+            "The image has several slices or planes of colour in one page. Save it in grey "
+            "(photometric='minisblack'), with a page for each slice."
+        )
     if len(tiff.series) == 1:
         return stacked[0][1] if stacked else 1
     # A stack that was written slice by slice; smaller copies are previews.
@@ -106,9 +110,7 @@ def _tiff_slice(tiff: Any, pages: Any, z: int, window: tuple[slice, ...]) -> np.
         if first.compression not in tifffile.TIFF.DECOMPRESSORS or first.predictor == FLOATING:
             return _by_pillow(tiff.filehandle.path, page.index, window, first)
         values = page.asarray()
-    if "S" in first.axes:
-        return _grey(np.moveaxis(values, first.axes.index("S"), -1)[window])
-    return np.array(values[window])
+    return _grey(values[window]) if values.ndim == 3 else np.array(values[window])
 
 
 def _by_pillow(path: str, index: int, window: tuple[slice, ...], first: Any) -> np.ndarray:
