@@ -1,6 +1,7 @@
 """A mesh as a file holds it, and the steps that all readers share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,21 @@ class Raw(NamedTuple):
 def damaged(cause: str) -> InputError:
     """The error for a file that breaks its format."""
     return InputError(f"The file is truncated or damaged: {cause}. Export it again.")
+
+
+@contextmanager
+def failing_as_damage() -> Iterator[None]:
+    """Around a library that lets out whatever its parser raises."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise damaged(f"it lacks {error}") from None
+    except RecursionError:
+        raise damaged("a part of it contains itself") from None
+    except Exception as error:
+        raise damaged(str(error).strip(" .!\n")[:200] or "its parts do not fit together") from None
 
 
 def check_claim(count: float, noun: str, room: float) -> None:

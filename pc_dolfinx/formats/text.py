@@ -1,9 +1,11 @@
 """The one place where bytes become text."""
 
 import codecs
+import re
 from os import PathLike
 from pathlib import Path
 
+from pc_dolfinx.geometry.limits import MAX_MARKUP_BYTES, check_bytes
 from pc_dolfinx.support.errors import InputError
 
 # The UTF-32 marks come first, because one of them starts like a UTF-16 mark.
@@ -25,6 +27,12 @@ def decode_text(path: str | PathLike[str]) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged. Save it as plain text.")
     return text
+
+
+def read_markup(path: Path) -> str:
+    """XML or JSON, without a declaration of the encoding that it no longer has."""
+    check_bytes(path.stat().st_size, "The file", MAX_MARKUP_BYTES)
+    return re.sub(r"^<\?xml\s.*?\?>", "", decode_text(path).lstrip())
 
 
 def decode(data: bytes) -> str:

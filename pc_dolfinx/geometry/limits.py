@@ -7,6 +7,8 @@ MAX_VOXELS = 512**3  # of the part of an image that is taken
 MAX_VOXEL_FACES = 5_000_000  # each gives a point of the mesh
 MAX_IMAGE_BYTES = 16 * 2**30  # of an image that is read slice by slice
 MAX_UNPACKED_BYTES = 4 * 2**30  # of what has to be in memory at once
+MAX_MARKUP_BYTES = 2**30  # of XML and the like, which takes ten times as much once parsed
+MAX_COPIES = 1_000_000  # of the parts in a scene or a drawing
 
 
 def check_size(cell_count: float, what: str) -> None:
@@ -33,6 +35,15 @@ def check_voxel_faces(count: int) -> None:
         raise InputError(
             f"The body's boundary has {count:,} faces of voxels, and the limit is "
             f"{MAX_VOXEL_FACES:,}. Take a part with {option('crop')}, or filter out the noise."
+        )
+
+
+def check_copies(count: int) -> None:
+    """Refuse parts that are made of copies of copies, before they are written out."""
+    if count > MAX_COPIES:
+        raise InputError(
+            f"The file has over {MAX_COPIES:,} parts once copies are counted, which is the limit. "
+            "Save a smaller part of it."
         )
 
 

@@ -4,15 +4,13 @@ They are parsed here because VTK's readers hold the whole image, and open whatev
 """
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from pc_dolfinx.formats.images.base import Image
 from pc_dolfinx.formats.images.stream import Stream, streamed
-from pc_dolfinx.formats.raw import damaged
+from pc_dolfinx.formats.raw import damaged, failing_as_damage
 from pc_dolfinx.formats.sidecars import sidecar
 from pc_dolfinx.formats.text import decode
 from pc_dolfinx.support.errors import InputError
@@ -54,7 +52,7 @@ def read_nrrd(path: Path) -> Image:
     header, end = _header(path, rb"\n\r?\n", ":")
     if not header.pop("", "").startswith("NRRD"):
         raise damaged("it does not start with 'NRRD'")
-    with _parsing():
+    with failing_as_damage():
         counts = [int(word) for word in header["sizes"].split()]
         if len(counts) != int(header["dimension"]):
             raise damaged("its sizes do not match its dimension")
@@ -79,7 +77,7 @@ def read_metaimage(path: Path) -> Image:
     def is_set(key: str, default: str = "false") -> bool:
         return header.get(key, default).lower() in ("true", "1")
 
-    with _parsing():
+    with failing_as_damage():
         counts = [int(word) for word in header["dimsize"].split()]
         if len(counts) != int(header["ndims"]):
             raise damaged("its DimSize does not match its NDims")
@@ -107,18 +105,6 @@ def _header(path: Path, last: bytes, separator: str) -> tuple[dict[str, str], in
     pairs = (line.partition(separator) for line in lines)
     fields = {"".join(key.lower().split()): value.strip() for key, _, value in pairs}
     return fields | {"": lines[0]}, end
-
-
-@contextmanager
-def _parsing() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except KeyError as error:
-        raise damaged(f"its header lacks {error}") from None
-    except (ValueError, IndexError) as error:
-        raise damaged(f"its header cannot be read ({error})") from None
 
 
 def _known(name: str, table: dict[str, str]) -> str:

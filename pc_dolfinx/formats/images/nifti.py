@@ -8,26 +8,24 @@ from nibabel import Nifti1Header, Nifti2Header
 
 from pc_dolfinx.formats.images.base import Image, Window
 from pc_dolfinx.formats.images.stream import Stream, streamed
-from pc_dolfinx.formats.raw import damaged
+from pc_dolfinx.formats.raw import damaged, failing_as_damage
 from pc_dolfinx.support.errors import InputError
 
 
 def read_nifti(path: Path) -> Image:
     with path.open("rb") as file:
         is_packed = file.read(2) == b"\x1f\x8b"
-    try:
+    with failing_as_damage():
         with gzip.open(path) if is_packed else path.open("rb") as source:
             start = source.read(Nifti2Header.sizeof_hdr)
         kind = Nifti2Header if start[4:7] == b"n+2" else Nifti1Header
         if kind is Nifti1Header and start[344:347] != b"n+1":
-            raise ValueError("it lacks the mark 'n+1' or 'n+2'")
+            raise damaged("it lacks the mark 'n+1' or 'n+2'")
         header = kind(start[: kind.sizeof_hdr], check=False)
         counts, dtype = [int(n) for n in header.get_data_shape()], header.get_data_dtype()
         slope, intercept = header.get_slope_inter()
         offset = max(header.get_data_offset(), kind.single_vox_offset)
         spacing = tuple(abs(float(str(step))) for step in header.get_zooms())
-    except Exception as error:  # NiBabel lets out whatever its parser raises
-        raise damaged(f"its header cannot be read ({error})") from None
     if max(counts[3:], default=1) > 1 or dtype.kind not in "iuf":
         raise InputError("The image has several channels or times. Save one of them.")
     stored = streamed(Stream(path, 0, "gzip" if is_packed else "raw", offset), counts, dtype)
