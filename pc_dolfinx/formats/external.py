@@ -50,6 +50,25 @@ def read_legacy_vtk(path: Path) -> Raw | Image:
 
 
 def read_xml_vtk(path: Path) -> Raw | Image:
+    data, is_grid = _checked_xml(path)
+    return _load(data, "mesh.xml", is_grid)
+
+
+def read_xml_pieces(paths: list[Path]) -> Raw | Image:
+    """VTK would open whatever a list of pieces names, so it gets checked copies of them."""
+    size = sum(path.stat().st_size for path in paths)
+    check_bytes(size, "The mesh")
+    with TemporaryDirectory() as folder:
+        for number, path in enumerate(paths):
+            data, is_grid = _checked_xml(path)
+            if is_grid:
+                raise InputError("The image is in several pieces. Save it as one .vti file.")
+            Path(folder, f"{number:08}.xml").write_bytes(data)
+        return _assemble(isolated(extract.load_vtk_pieces, Path(folder), size=size))
+
+
+def _checked_xml(path: Path) -> tuple[bytes, bool]:
+    """The file's bytes, and whether it is a grid."""
     check_bytes(path.stat().st_size, "The file")
     data = path.read_bytes()
     if b"<AppendedData" not in data:
@@ -63,7 +82,7 @@ def read_xml_vtk(path: Path) -> Raw | Image:
         check_claim(int(count), name.decode().lower(), COMPRESSION * len(data))
     if is_grid:
         _check_grid(data)
-    return _load(data, "mesh.xml", is_grid)
+    return data, is_grid
 
 
 def read_msh(path: Path) -> Raw | Image:

@@ -4,6 +4,7 @@ Both libraries can crash on a damaged file, so a `Worker` loads it.
 """
 
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -83,9 +84,7 @@ def image_in(grid: Any) -> Arrays:
     if on_cells:
         counts, origin = (counts - 1).clip(min=1), origin + spacing / 2
     if array.GetNumberOfComponents() > 1:
-        raise NotImplementedError(
-            f"The image's {array.GetName()!r} has several channels. Save one."
-        )
+        raise NotImplementedError(f"The array {array.GetName()!r} has several channels. Save one.")
     values = vtk_to_numpy(array).reshape(counts[::-1])
     # An axis that runs backward is turned round.
     values = np.flip(values, tuple(2 - np.flatnonzero(spacing < 0)))
@@ -130,7 +129,7 @@ def _chosen_array(grid: Any) -> tuple[Any, bool]:
 
 
 def _is_image(dataset: Any) -> bool:
-    """Whether values vary over a grid that is a box: then the box is not what is meant."""
+    """Whether values on a grid that is a box vary, or are all 0: then the box is not meant."""
     if not hasattr(dataset, "GetExtent"):
         return False
     if dataset.IsA("vtkPointSet"):  # a curvilinear grid has a shape of its own
@@ -139,15 +138,34 @@ def _is_image(dataset: Any) -> bool:
             return False
     data = dataset.GetPointData(), dataset.GetCellData()
     arrays = [values.GetArray(i) for values in data for i in range(values.GetNumberOfArrays())]
-    return any(
-        np.ptp(array.GetRange(i)) > 0
+    ranges = [
+        array.GetRange(i)
         for array in arrays
-        if array is not None
+        if array is not None and array.GetName() != "vtkGhostType"
         for i in range(array.GetNumberOfComponents())
-    )
+    ]
+    return bool(ranges) and (any(low < high for low, high in ranges) or not np.any(ranges))
 
 
 def load_vtk(path: str, as_image: bool = False) -> Arrays:
+    return (image_in if as_image else from_vtk)(_dataset(path))
+
+
+def load_vtk_pieces(folder: str) -> Arrays:
+    """The files in `folder` as one mesh, less the ghost cells that repeat their neighbours'."""
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+    whole = vtkAppendFilter()
+    for file in sorted(Path(folder).iterdir()):
+        piece = _dataset(str(file))
+        if piece.GetCellGhostArray():
+            piece.RemoveGhostCells()
+        whole.AddInputData(piece)
+    whole.Update()
+    return from_vtk(whole.GetOutput())
+
+
+def _dataset(path: str) -> Any:
     """VTK carries on after an error, so any complaint counts as a failure."""
     from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
@@ -160,12 +178,15 @@ def load_vtk(path: str, as_image: bool = False) -> Arrays:
     reader.Update()
     if lines := complaints.GetOutput().strip().splitlines():
         raise ValueError(lines[:2][-1].rpartition("): ")[2])
-    return (image_in if as_image else from_vtk)(reader.GetOutput())
+    return reader.GetOutput()
 
 
 def load_msh(path: str) -> Arrays:
     """Elements of higher order give their corners."""
-    import gmsh
+    try:
+        import gmsh
+    except OSError as error:  # a system library is missing, and the file is not to blame
+        raise ImportError(error) from None
 
     gmsh.initialize(readConfigFiles=False)
     gmsh.merge(path)

@@ -10,9 +10,12 @@ from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.worker import Crash, Worker
 
 
-def isolated(load: Callable[..., Any], path: Path, *arguments: Any) -> Any:
-    """`load(path, *arguments)`. It refuses a sound file by raising `NotImplementedError`."""
-    seconds = 120 + path.stat().st_size / 1e5
+def isolated(load: Callable[..., Any], path: Path, *arguments: Any, size: int = 0) -> Any:
+    """`load(path, *arguments)`. It refuses a sound file by raising `NotImplementedError`.
+
+    Its time is limited by the bytes to read: `size`, or else those of `path`.
+    """
+    seconds = 120 + (size or path.stat().st_size) / 1e5
     with closing(Worker()) as worker:
         try:
             return worker.call(load, str(path), *arguments, seconds=seconds)

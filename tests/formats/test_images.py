@@ -17,6 +17,7 @@ import tifffile
 from running import succeed
 
 import pc_dolfinx as pc
+from pc_dolfinx.formats.read import as_shape
 from pc_dolfinx.geometry.base import centroid
 
 # A block of 6 x 4 x 3 voxels, whose sides and place tell the axes apart.
@@ -101,9 +102,12 @@ WITH_SPACING = {
 }
 WITHOUT = {"a.npy": lambda path: np.save(path, BLOCK), "lzw.tif": lzw, "pages.tif": slice_by_slice}
 WRITERS = WITH_SPACING | WITHOUT
+SLOW = ("one_page.tif", "ome.TIFF", "cells.vtk", "lzw.tif", "pages.tif")  # each starts processes
 
 
-@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in WRITERS]
+)
 def test_a_block_in_each_format(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
     assert_block(pc.read(path, crop="3:12,1:8,1:6"), SPACING if name in WITH_SPACING else 1)
@@ -123,7 +127,10 @@ def test_a_truncated_file_is_refused_or_still_right(tmp_path, name):
         assert shape.volume == pytest.approx(72)
 
 
-@pytest.mark.parametrize("mode", ["L", "1", "RGB", "P", "ink"])
+@pytest.mark.parametrize(
+    "mode",
+    ["RGB", *(pytest.param(mode, marks=pytest.mark.slow) for mode in ("L", "1", "P", "ink"))],
+)
 def test_png(tmp_path, mode):
     image = PIL.Image.fromarray(FLAT)
     if mode == "ink":  # black on nothing
@@ -134,6 +141,26 @@ def test_png(tmp_path, mode):
     shape = pc.read(tmp_path / "a.png")
     assert shape.dim == 2
     assert_block(shape, 1)
+
+
+@pytest.mark.slow
+def test_colours_and_channels_in_tiff(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, np.dstack([FLAT, 0 * FLAT, FLAT]), photometric="rgb")
+    assert_block(pc.read(path), 1)
+    tifffile.imwrite(path, BLOCK[1:4], photometric="rgb", planarconfig="separate")
+    with pytest.raises(pc.InputError, match="planes of colour"):
+        pc.read(path)
+    tifffile.imwrite(path, np.stack([BLOCK, BLOCK], axis=1), imagej=True)
+    with pytest.raises(pc.InputError, match="axes ZCYX"):
+        pc.read(path)
+
+
+def test_an_empty_grid_is_not_taken_for_its_box():
+    empty = grid()
+    empty["density"] *= 0
+    with pytest.raises(pc.InputError, match="is empty"):
+        as_shape(empty)
 
 
 def test_arrays_and_grids_in_memory():
@@ -241,6 +268,8 @@ def test_a_run_from_an_image_on_two_ranks(here):
     assert "Otsu's level" in succeed("pc-dolfinx run a.png --spacing 2 --t-end 1 --out a", ranks=2)
     succeed("pc-dolfinx resume a --t-end 2", ranks=2)
     succeed("pc-dolfinx run a/case.toml --out b")
+    assert float(succeed("pc-dolfinx distance a.png a.png --level 99", ranks=2)) == 0
+    succeed("pc-dolfinx converge a.png --label 150 --t-end 0.1 --levels 2", ranks=2)
     assert pc.load("a").shape.area == pytest.approx(96, rel=1e-2)
 
 
