@@ -20,8 +20,16 @@ from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.plugins import member
 
 READERS = {
+    ".3mf": "threemf:read_3mf",
     ".csv": "table:read_table",
     ".dat": "table:read_table",
+    ".dxf": "dxf:read_dxf",
+    ".geojson": "geojson:read_geojson",
+    ".glb": "gltf:read_gltf",
+    ".gltf": "gltf:read_gltf",
+    ".inp": "abaqus:read_abaqus",
+    ".mesh": "medit:read_medit",
+    ".meshb": "medit:read_binary_medit",
     ".mha": "images.headers:read_metaimage",
     ".mhd": "images.headers:read_metaimage",
     ".msh": "external:read_msh",
@@ -34,7 +42,11 @@ READERS = {
     ".off": "off:read_off",
     ".ply": "ply:read_ply",
     ".png": "images.rasters:read_png",
+    ".pvd": "pieces:read_pvd",
+    ".pvtp": "pieces:read_parallel_vtk",
+    ".pvtu": "pieces:read_parallel_vtk",
     ".stl": "stl:read_stl",
+    ".svg": "svg:read_svg",
     ".tif": "images.rasters:read_tiff",
     ".tiff": "images.rasters:read_tiff",
     ".tsv": "table:read_table",
@@ -48,7 +60,8 @@ READERS = {
     ".xmf": "xdmf:read_xdmf",
 }
 # A flat mesh in one of these is a region of the plane, and stands for its outline.
-DOMAINS = (".csv", ".dat", ".msh", ".tsv", ".txt", ".vtk", ".vtp", ".vtu", ".xdmf", ".xmf")
+DOMAINS = {".csv", ".dat", ".tsv", ".txt", ".inp", ".mesh", ".meshb", ".msh", ".xdmf", ".xmf"}
+DOMAINS |= {".pvd", ".pvtp", ".pvtu", ".vtk", ".vtp", ".vtu"}
 MODELS = (".brep", ".geo", ".step", ".stp")
 INERT = {*READERS, ".brep", ".step", ".stp"}  # reading these executes nothing
 OTHER_IMAGES = re.compile(r"\.(bmp|dcm|gif|jpe?g|mrc|p[bgp]m)$")

@@ -1,0 +1,134 @@
+"""Abaqus's .inp. meshio reads each part; it knows neither instances nor several lists of nodes."""
+
+import re
+from io import StringIO
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from meshio.abaqus import read as read_with_meshio
+from scipy.spatial.transform import Rotation
+
+from pc_dolfinx.formats.elements import from_meshio
+from pc_dolfinx.formats.raw import Raw, damaged, failing_as_damage
+from pc_dolfinx.formats.text import decode_text
+from pc_dolfinx.geometry.cells import Floats, unit
+from pc_dolfinx.geometry.export import in_space
+from pc_dolfinx.geometry.limits import check_size
+from pc_dolfinx.support.errors import InputError
+
+PLANE = "(CPS|CPE|CPEG|CAX|CGAX|DC2D|DCAX|AC2D|S|DS|STRI|M3D|R3D|SFM3D)"
+# For each family of elements, one with the same nodes that meshio knows.
+FAMILIES = {
+    "[AD]?C3D4": "C3D4",
+    "[AD]?C3D6": "C3D6",
+    "[ADE]?C3D8|SC8": "C3D8",
+    "[AD]?C3D10": "C3D10",
+    "[AD]?C3D20": "C3D20",
+    PLANE + "3": "S3",
+    PLANE + "4": "S4",
+    PLANE + "6|STRI65": "STRI65",
+    PLANE + "8": "S8R",
+    "[TR][23]D2|B[23][13]": "T3D2",
+    "T[23]D3|B[23]2": "T3D3",
+}
+WITHOUT_BODY = ("MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN", "DCOUP")
+GENERATORS = ("INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT")
+
+
+class Block(NamedTuple):
+    """A keyword, its parameters and its data lines."""
+
+    keyword: str
+    parameters: dict[str, str]
+    lines: list[str]
+
+
+def read_abaqus(path: Path) -> Raw:
+    loose: list[Block] = []
+    parts: dict[str, list[Block]] = {}
+    instances: list[tuple[list[Block], list[str]]] = []
+    current = loose
+    with failing_as_damage():
+        for block in _blocks(decode_text(path)):
+            _require_plain(block)
+            if block.keyword == "PART":
+                current = parts[block.parameters["NAME"]] = []
+            elif block.keyword == "INSTANCE":
+                current = list(parts[block.parameters["PART"]])
+                instances.append((current, block.lines))
+            elif block.keyword in ("ENDPART", "ENDINSTANCE"):
+                current = loose
+            else:
+                current.append(block)
+        if current is not loose:
+            raise damaged("it ends inside a part or an instance")
+        placed = [(loose, []), *(instances or [(part, []) for part in parts.values()])]
+        elements = (b for blocks, _ in placed for b in blocks if b.keyword == "ELEMENT")
+        check_size(sum(len(block.lines) for block in elements), "The assembly")
+        meshes = [mesh for one in placed if (mesh := _mesh(*one)) is not None]
+        if not meshes:
+            raise InputError("The file has no *ELEMENT. Save the mesh as an Abaqus input file.")
+        return from_meshio(meshes)
+
+
+def _blocks(text: str) -> list[Block]:
+    blocks: list[Block] = []
+    text = re.sub(r"(?m)^([ \t]*\*\w.*,)[ \t]*\n(?=[ \t]*[A-Za-z ]+=)", r"\1", text)  # continued
+    for line in map(str.strip, text.split("\n")):
+        if line.startswith("*") and not line.startswith("**"):
+            keyword, *rest = re.sub(r'[\s"]', "", line[1:].upper()).split(",")
+            blocks.append(Block(keyword, dict(word.partition("=")[::2] for word in rest), []))
+        elif blocks and line and not line.startswith("**"):
+            blocks[-1].lines.append(line)
+    return blocks
+
+
+def _require_plain(block: Block) -> None:
+    is_elsewhere = "INPUT" in block.parameters or block.parameters.get("SYSTEM", "R") != "R"
+    if (
+        block.keyword in GENERATORS
+        or (block.keyword == "SYSTEM" and block.lines)
+        or (block.keyword in ("NODE", "ELEMENT") and is_elsewhere)
+    ):
+        raise InputError(
+            f"This *{block.keyword} is not supported. Write one file that lists all elements, "
+            "and all nodes in global x, y and z."
+        )
+
+
+def _mesh(blocks: list[Block], placement: list[str]) -> Any:
+    """The mesh of a part, in its place; None if it has no elements."""
+    nodes, elements = ["*NODE"], []
+    for keyword, parameters, lines in blocks:
+        if keyword == "NODE":  # a coordinate that is left out is 0
+            rows = (f"{line},,,".split(",")[:4] for line in lines)
+            nodes += [",".join(word.strip() or "0" for word in row) for row in rows]
+        elif keyword == "ELEMENT" and lines and not parameters["TYPE"].startswith(WITHOUT_BODY):
+            elements += [f"*ELEMENT,TYPE={_relative(parameters['TYPE'])}", *lines]
+    if not elements:
+        return None
+    mesh = read_with_meshio(StringIO("\n".join(nodes + elements)))
+    mesh.points = _placed(in_space(mesh.points), placement)
+    return mesh
+
+
+def _relative(element: str) -> str:
+    for family, relative in FAMILIES.items():
+        if re.fullmatch(rf"({family})([A-Z]+5?)?", element):
+            return relative
+    raise InputError(
+        f"Elements of type {element} are not supported. Save the mesh as .msh or .vtu."
+    )
+
+
+def _placed(points: Floats, lines: list[str]) -> Floats:
+    """An instance is shifted, and then turned by an angle around a line through two points."""
+    rows = [[float(word.strip() or 0) for word in line.split(",")] for line in lines]
+    if rows:
+        points = points + np.array([*rows[0], 0, 0][:3])
+    if len(rows) > 1:
+        start, end = np.reshape(rows[1][:6], (2, 3))
+        turn = Rotation.from_rotvec(unit(end - start) * rows[1][6], degrees=True)
+        points = turn.apply(points - start) + start
+    return points

@@ -1,0 +1,44 @@
+"""What the formats of drawings share: from lines and regions to `Raw`."""
+
+from collections.abc import Sequence
+from math import ceil, tau
+from typing import Any
+
+import numpy as np
+import shapely
+
+from pc_dolfinx.formats.raw import Raw
+from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.limits import check_size
+from pc_dolfinx.geometry.validity import as_points
+from pc_dolfinx.support.errors import InputError
+
+SEGMENTS_PER_TURN = 256  # a circle then lacks 1e-4 of its area
+SEGMENTS_PER_SPAN = 64  # of a spline, which seldom turns by more than a quarter
+
+
+def fractions(radians: float) -> Floats:
+    """Where the points on an arc of this angle lie, from 0 to 1."""
+    return np.linspace(0, 1, 1 + max(ceil(abs(radians) / tau * SEGMENTS_PER_TURN - 1e-6), 1))
+
+
+def from_lines(lines: Sequence[Floats], notes: Sequence[str] = ()) -> Raw:
+    """Polylines, of which a loop ends with its first point. Ends that meet are welded later."""
+    lines = [line for line in lines if len(line) > 1]
+    if not lines:
+        raise InputError("The drawing has no visible lines or regions. Draw the outline in it.")
+    check_size(sum(map(len, lines)), "The drawing")
+    points, segments, count = [], [], 0
+    for line in lines:
+        is_loop = len(line) > 2 and (line[0] == line[-1]).all()
+        points.append(line[:-1] if is_loop else line)
+        index = count + np.arange(len(line)) % len(points[-1])
+        segments.append(np.column_stack([index[:-1], index[1:]]))
+        count += len(points[-1])
+    return Raw(as_points(np.vstack(points)), np.vstack(segments), tuple(notes))
+
+
+def outlines(region: Any) -> list[Floats]:
+    """The loops around a Shapely region and its holes."""
+    rings = shapely.get_rings(shapely.get_parts(region))
+    return [shapely.get_coordinates(ring) for ring in rings]

@@ -1,0 +1,90 @@
+"""3MF, a ZIP archive of XML.
+
+It is parsed here because trimesh keeps only one of the items that share a part number, and takes
+supports for bodies.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+import numpy as np
+
+from pc_dolfinx.formats.raw import Raw, damaged, failing_as_damage
+from pc_dolfinx.formats.scenes import Instance, flattened
+from pc_dolfinx.geometry.cells import Floats, Indices
+from pc_dolfinx.geometry.limits import MAX_MARKUP_BYTES, check_bytes, check_copies
+from pc_dolfinx.support.errors import InputError
+
+type Key = tuple[str, str]  # a model in the archive, and an object's id in it
+
+PATH = "{http://schemas.microsoft.com/3dmanufacturing/production/2015/06}path"
+GEOMETRIC = ("beamlattice", "booleanshape", "displacementmesh", "levelset")  # of extensions
+
+
+def read_3mf(path: Path) -> Raw:
+    with failing_as_damage(), ZipFile(path) as archive:
+        markup = [e for e in archive.infolist() if e.filename.lower().endswith((".model", ".rels"))]
+        check_bytes(sum(entry.file_size for entry in markup), "The file", MAX_MARKUP_BYTES)
+        trees = {_name(e.filename): ElementTree.fromstring(archive.read(e)) for e in markup}
+        links = trees["_rels/.rels"].iterfind("{*}Relationship")
+        roots = [link.attrib["Target"] for link in links if link.attrib["Type"].endswith("3dmodel")]
+        if not roots:
+            raise damaged("it names no model")
+        return flattened(_instances(trees, _name(roots[0])))
+
+
+def _name(path: str) -> str:
+    return unquote(path).lstrip("/").lower()
+
+
+def _instances(trees: dict[str, ElementTree.Element], root: str) -> list[Instance]:
+    """What the build's items put together from objects and their components."""
+    objects = {
+        (name, element.attrib["id"]): element
+        for name, tree in trees.items()
+        for element in tree.iterfind("{*}resources/{*}object")
+    }
+    objects[root, ""] = trees[root]
+
+    def children(key: Key) -> Iterator[tuple[Key, Floats]]:
+        for link in objects[key].iterfind("{*}components/{*}component" if key[1] else "*/{*}item"):
+            child = _name(link.get(PATH, key[0])), link.attrib["objectid"]
+            if not objects[child].get("type", "").endswith("support"):
+                yield child, _matrix(link.get("transform"))
+
+    @cache
+    def copies(key: Key) -> int:
+        return 1 + sum(copies(child) for child, _ in children(key))
+
+    mesh_of = cache(lambda key: _mesh(objects[key]))
+
+    def placed(key: Key, matrix: Floats) -> Iterator[Instance]:
+        if key[1] and (mesh := mesh_of(key)):
+            yield Instance(*mesh, matrix)
+        for child, inner in children(key):
+            yield from placed(child, matrix @ inner)
+
+    check_copies(copies((root, "")))
+    return list(placed((root, ""), np.eye(4)))
+
+
+def _matrix(transform: str | None) -> Floats:
+    matrix = np.eye(4)
+    if transform:
+        matrix[:3] = np.array(transform.split(), float).reshape(4, 3).T
+    return matrix
+
+
+def _mesh(element: ElementTree.Element) -> tuple[Floats, Indices] | None:
+    for part in (*element, *element.iterfind("{*}mesh/*")):
+        if (tag := part.tag.rpartition("}")[2]) in GEOMETRIC:
+            raise InputError(f"The model uses a {tag}. Export it as plain triangles.")
+    vertices = element.iterfind("{*}mesh/{*}vertices/{*}vertex")
+    triangles = element.iterfind("{*}mesh/{*}triangles/{*}triangle")
+    points = [[float(one.attrib[axis]) for axis in "xyz"] for one in vertices]
+    cells = [[int(one.attrib[corner]) for corner in ("v1", "v2", "v3")] for one in triangles]
+    return (np.array(points), np.array(cells)) if cells else None
