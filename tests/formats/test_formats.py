@@ -150,10 +150,12 @@ def test_a_header_that_claims_too_much(folder, name, data):
 def test_files_that_hold_no_shape(tmp_path):
     (tmp_path / "empty.stl").touch()
     (tmp_path / "a.png").write_text("?")
+    (tmp_path / "a.pdf").write_text("?")
     for name, cause in (
         ("no.stl", "No such"),
         ("empty.stl", "empty"),
-        ("a.png", "stl"),
+        ("a.pdf", "stl"),
+        ("a.png", "damaged"),
         ("", "not a"),
     ):
         with pytest.raises(InputError, match=cause):

@@ -158,7 +158,7 @@ def test_colours_and_channels_in_tiff(tmp_path):
 
 def test_an_empty_grid_is_not_taken_for_its_box():
     empty = grid()
-    empty["density"] *= 0
+    empty["density"] = np.zeros(BLOCK.size)
     with pytest.raises(pc.InputError, match="is empty"):
         as_shape(empty)
 
