@@ -13,6 +13,7 @@ from zipfile import ZipFile
 
 import numpy as np
 
+from pc_dolfinx.formats.cracks import without_cracks
 from pc_dolfinx.formats.raw import Raw, damaged, failing_as_damage
 from pc_dolfinx.formats.scenes import Instance, flattened
 from pc_dolfinx.geometry.cells import Floats, Indices
@@ -34,7 +35,7 @@ def read_3mf(path: Path) -> Raw:
         roots = [link.attrib["Target"] for link in links if link.attrib["Type"].endswith("3dmodel")]
         if not roots:
             raise damaged("it names no model")
-        return flattened(_instances(trees, _name(roots[0])))
+        return without_cracks(flattened(_instances(trees, _name(roots[0]))))
 
 
 def _name(path: str) -> str:

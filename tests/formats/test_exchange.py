@@ -147,9 +147,9 @@ def test_a_glb_file_whole_and_cut(tmp_path):
             pc.read(path)
 
 
-def write_3mf(path, objects, items):
-    vertices = "".join('<vertex x="{}" y="{}" z="{}"/>'.format(*point) for point in BOX)
-    triangles = "".join('<triangle v1="{}" v2="{}" v3="{}"/>'.format(*cell) for cell in TRIANGLES)
+def write_3mf(path, objects, items, points=BOX, cells=TRIANGLES):
+    vertices = "".join('<vertex x="{}" y="{}" z="{}"/>'.format(*point) for point in points)
+    triangles = "".join('<triangle v1="{}" v2="{}" v3="{}"/>'.format(*cell) for cell in cells)
     mesh = f"<mesh><vertices>{vertices}</vertices><triangles>{triangles}</triangles></mesh>"
     boxes = f'<object id="1">{mesh}</object><object id="s" type="support">{mesh}</object>'
     with ZipFile(path, "w", ZIP_DEFLATED) as archive:
@@ -173,6 +173,15 @@ def test_a_3mf_build(tmp_path):
     assert_boxes(pc.read(write_3mf(tmp_path / "a.3mf", turned, items)), 24, [-4, 0, 0], [9, 1, 3])
 
 
+def test_a_3mf_mesh_with_points_on_an_edge_is_closed(tmp_path):
+    a, b, c = TRIANGLES[0]
+    points = [*BOX, (3 * BOX[a] + BOX[b]) / 4, (BOX[a] + BOX[b]) / 2]
+    cells = [*TRIANGLES[1:], (a, 8, c), (8, 9, c), (9, b, c)]
+    shape = pc.read(write_3mf(tmp_path / "a.3mf", "", '<item objectid="1"/>', points, cells))
+    assert_boxes(shape, 6, [0, 0, 0], [1, 2, 3])
+    assert shape.repairs == ("Closed cracks with 2 cuts.",)
+
+
 def test_a_3mf_file_cannot_grow_without_bound(tmp_path):
     doubling = "".join(group(n + 1, n, n) for n in range(1, 40))
     for objects, cause in (doubling, "the limit"), (group(40, 40), "contains itself"):
@@ -185,11 +194,10 @@ def test_a_3mf_file_cannot_grow_without_bound(tmp_path):
         pc.read(tmp_path / "a.3mf")
 
 
-@pytest.mark.filterwarnings("ignore:The mesh has a tiny fold")
 def test_a_public_3mf_file_is_its_stl(corpus):
     packed, plain = (pc.read(corpus / f"featuretype.{suffix}") for suffix in ("3MF", "STL"))
     scale = packed.size / plain.size
-    assert packed.genus == plain.genus
+    assert (packed.is_closed, packed.components, packed.genus) == (True, 1, plain.genus)
     assert packed.volume / scale**3 == pytest.approx(plain.volume, rel=1e-3)
     assert packed.area / scale**2 == pytest.approx(plain.area, rel=1e-3)
 
