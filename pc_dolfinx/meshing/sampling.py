@@ -9,10 +9,11 @@ from scipy.sparse import coo_array
 
 from pc_dolfinx.geometry.base import Shape, landed
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
-from pc_dolfinx.geometry.topology import edge_keys, shared, sides
+from pc_dolfinx.geometry.topology import edge_keys, shared
 from pc_dolfinx.meshing.gmsh_models import mesh_uniformly
 from pc_dolfinx.meshing.gmsh_session import session
 from pc_dolfinx.meshing.resolution import Resolution, share_out
+from pc_dolfinx.meshing.subdivision import subdivided
 from pc_dolfinx.support.errors import InputError
 
 # Formulas take complex arguments too: a tiny imaginary step gives derivatives to round-off.
@@ -91,8 +92,9 @@ def sample_surface(
 
         def mesh(size: float) -> tuple[Floats, Indices]:
             if level and not film and area / size**2 > _GMSH_TRIANGLES / 2:
-                points, cells = _subdivide(*mesh(2 * size))
-                return _project(points, level), cells
+                coarse = Shape.unchecked(*mesh(2 * size))
+                fine = subdivided(coarse, np.ones(len(coarse.cells), bool))
+                return _project(fine.points, level), fine.cells
             try:
                 points, cells = mesh_uniformly(gmsh, size)
                 if film:
@@ -125,15 +127,6 @@ def _project(points: Floats, level: Formula) -> Floats:
         if np.abs(move).max() < 1e-10:
             break
     return points
-
-
-def _subdivide(points: Floats, cells: Indices) -> tuple[Floats, Indices]:
-    """Cut each triangle into four."""
-    keys, edge = np.unique(edge_keys(sides(cells)).reshape(-1, 3), return_inverse=True)
-    middles = (points[keys >> 32] + points[keys & 0xFFFFFFFF]) / 2
-    six = np.hstack([cells, len(points) + edge])
-    children = six[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]]
-    return np.vstack([points, middles]), children.reshape(-1, 3)
 
 
 def _relax(points: Floats, cells: Indices, level: Formula) -> tuple[Floats, Indices]:

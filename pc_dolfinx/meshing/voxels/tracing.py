@@ -9,8 +9,8 @@ from skimage.measure import find_contours, marching_cubes
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, cone_volumes, edge_lengths
 from pc_dolfinx.geometry.limits import check_voxel_faces, check_voxels
-from pc_dolfinx.geometry.topology import numbered, sides
 from pc_dolfinx.meshing.remeshing.base import FEWEST_CELLS, allowed_ratio
+from pc_dolfinx.meshing.subdivision import subdivided
 from pc_dolfinx.meshing.voxels.smoothing import smoothed
 
 # Just over a half, so that there are no ties: voxels that share only an edge or a corner are apart.
@@ -33,7 +33,7 @@ def trace(mask: Mask, spacing: Floats) -> Shape:
     volumes *= voxels * splits.prod() * stretch.prod() / volumes.sum()
     smooth = smoothed(Shape.unchecked(rough.points * stretch, rough.cells), volumes)
     while smooth.dim == 2 and (long := _too_long(smooth)).any():
-        smooth = _subdivided(smooth, long)
+        smooth = subdivided(smooth, long)
     shift = corner * spacing + (step - spacing) / 2
     return Shape.unchecked(smooth.points * step.min() + shift, smooth.cells)
 
@@ -68,7 +68,7 @@ def _contour(mask: Mask) -> tuple[Shape, Floats]:
     volumes = np.bincount(shape.labels, face * np.sign(face - x) * looks_along_x)
 
     while (few := _in_small_part(shape)).any():
-        shape, labels = _subdivided(shape, few), shape.labels
+        shape, labels = subdivided(shape, few), shape.labels
         volumes[shape.labels[: len(labels)]] = volumes[labels]
     return shape, volumes
 
@@ -100,17 +100,3 @@ def _too_long(curve: Shape) -> Mask:
     shortest = np.full(curve.components, np.inf)
     np.minimum.at(shortest, owner, lengths)
     return lengths > allowed_ratio(np.bincount(owner))[owner] * shortest[owner]
-
-
-def _subdivided(shape: Shape, chosen: Mask) -> Shape:
-    """With the edges of the `chosen` cells halved."""
-    cells = shape.cells[chosen]
-    edges = cells if shape.dim == 2 else sides(cells)
-    numbers = numbered(edges)
-    middles = np.empty((numbers.max() + 1, shape.dim))
-    middles[numbers] = shape.points[edges].mean(axis=1)
-    nodes = np.hstack([cells, len(shape.points) + numbers.reshape(len(cells), -1)])
-    children = [[0, 2], [2, 1]] if shape.dim == 2 else [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]
-    new = nodes[:, children].reshape(-1, shape.dim)
-    points = np.vstack([shape.points, middles])
-    return Shape.unchecked(points, np.vstack([shape.cells[~chosen], new]))
