@@ -1,5 +1,6 @@
 """The keys of a case: the settings, and the options that make the shape and the flow."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,7 +20,7 @@ READING = {
     "crop": Option("X0:X1,Y0:Y1[,Z0:Z1]", "The part of an image to take, in pixels."),
 }
 WILLMORE = {
-    "spontaneous_curvature": number("H0", "Of Willmore flow (default 0)."),
+    "spontaneous_curvature": number("H0", "Of Willmore flow (default 0).", above=-math.inf),
     "keep_area": flag("Willmore flow keeps the length or area."),
     "keep_volume": flag("Willmore flow keeps the enclosed area or volume."),
 }
