@@ -132,7 +132,8 @@ class System:
         a, L = ufl.system(-(self._h ** (3 - s.dim)) * potential)
         a += self._scaled(linear.part(law, self._unknowns(trial), about))
         L -= self._scaled(linear.offset(law, about))
-        return Equations(a, L, interface.boundary_conditions(), self._dt, interface.size)
+        labels = interface.labels[: interface.owned]
+        return Equations(a, L, interface.boundary_conditions(), self._dt, interface.size, labels)
 
     def _bordering(self) -> Border:
         linear, constraints = self._linear, self._stage.constraints

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+import scipy.ndimage
 from dolfinx.fem.petsc import LinearProblem
 from running import flow_with, gap, radii
 
@@ -89,6 +90,23 @@ def test_steps_compile_nothing_and_keep_their_preconditioner(monkeypatch):
         assert solver.method is method and isinstance(method, Multigrid)
         assert method.ksp.getPC().getMGSmoother(1).getPC().getType() == "bjacobi"
         assert solver.rebuilds - rebuilds <= 3 and solver.iterations - iterations < 40 * 12
+
+
+def rough_pieces():
+    """Seven or more rough pieces, of tens to thousands of nodes."""
+    noise = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(22,) * 3), 1.5)
+    return pc.from_image(noise > 0.9 * noise.std())
+
+
+def test_multigrid_is_quick_on_rough_pieces_at_any_step():
+    with pc.Simulation(rough_pieces()) as simulation:
+        motion, solver = simulation.course.motion, solver_of(simulation)
+        sizes, system = solver.matrix.piece_sizes, motion.system
+        assert len(sizes) >= 7 and sizes.min() < 70 and sizes.max() > 1000
+        for dt in motion.interface.cell_size**4 * np.logspace(-3, 5, 5):
+            before = solver.iterations
+            system.solve(system.predictor, motion.X, motion.X, dt, t=0.0, remedy=1.0)
+            assert isinstance(solver.method, Multigrid) and solver.iterations - before <= 20
 
 
 def test_a_stalled_iteration_falls_back_to_mumps():

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.support.errors import InputError, SolverError
 
 type Options = Mapping[str, str | int | float | bool | None]
@@ -25,13 +25,14 @@ NUMERICAL_FAULTS = (71, 72, 76, 81, 82, 91)
 
 @dataclass(frozen=True)
 class Equations:
-    """a(u, v) = L(v), with the step that the matrix depends on and the shape's size."""
+    """a(u, v) = L(v), with the step that the matrix depends on, and the shape's size and pieces."""
 
     a: ufl.Form
     L: ufl.Form
     bcs: list[fem.DirichletBC]
     dt: fem.Constant
     size: float
+    labels: Indices  # the piece of each node that this rank owns
 
 
 class Problem(Protocol):

@@ -5,12 +5,17 @@ import scipy.sparse
 from dolfinx import fem
 from petsc4py import PETSc
 
+from pc_dolfinx.geometry.cells import Indices
+
 
 class BlockMatrix:
     """DOLFINx's blocked assembly, copied into a PETSc BAIJ matrix: four times faster than AIJ."""
 
-    def __init__(self, form: fem.Form, bcs: list[fem.DirichletBC]) -> None:
-        self._form, self._bcs = form, bcs
+    def __init__(self, form: fem.Form, bcs: list[fem.DirichletBC], labels: Indices) -> None:
+        self._form, self._bcs, self.labels = form, bcs, labels
+        comm = form.mesh.comm
+        pieces = max(comm.allgather(labels.max(initial=0))) + 1
+        self.piece_sizes: Indices = comm.allreduce(np.bincount(labels, minlength=pieces))
         self._csr = fem.create_matrix(form)
         self.block_size: int = self._csr.block_size[0]
         rows, columns = self._csr.index_map(0), self._csr.index_map(1)

@@ -21,7 +21,7 @@ class Operator:
         self.space = equations.L.arguments()[0].ufl_function_space()
         self.is_curve = self.a.mesh.topology.dim == 1
         kind = SharedMatrix if self.is_curve and self.a.mesh.comm.size == 1 else BlockMatrix
-        self.matrix = kind(self.a, self.bcs)
+        self.matrix = kind(self.a, self.bcs, equations.labels)
         self.b = self.matrix.petsc.createVecLeft()
         self._owned = self.b.getLocalSize()
         self._iterate, self._sums = fem.Function(self.space), fem.Function(self.space).x

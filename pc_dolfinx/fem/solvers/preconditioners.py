@@ -1,10 +1,9 @@
 """Preconditioners that are built now and then, and used for many solves in between."""
 
-import numpy as np
-import scipy.sparse
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.solvers.base import MUMPS, PREFIX, Options, options_set
+from pc_dolfinx.fem.solvers.coarsening import interpolations
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix
 
 GMRES: Options = {
@@ -51,7 +50,7 @@ def block_factors(matrix: BlockMatrix) -> Preconditioned:
         # A curve's cyclic block-tridiagonal matrix becomes a band of five blocks.
         return Preconditioned(matrix, {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}, 4)
     options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "qmd"}
-    return Preconditioned(matrix, options, cost=0.7 * matrix.nodes**0.5)
+    return Preconditioned(matrix, options, cost=0.7 * matrix.piece_sizes.max() ** 0.5)
 
 
 def mumps_factors(matrix: BlockMatrix) -> Preconditioned:
@@ -68,7 +67,7 @@ class Multigrid(Preconditioned):
 
     def __init__(self, matrix: BlockMatrix) -> None:
         self._matrix = matrix.petsc
-        self._interpolations = _interpolations(matrix)
+        self._interpolations = interpolations(matrix)
         levels = len(self._interpolations) + 1
         options: Options = {
             "pc_type": "mg",
@@ -78,6 +77,8 @@ class Multigrid(Preconditioned):
             "mg_levels_ksp_max_it": 1,
             "mg_levels_pc_type": "bjacobi",
         }
+        factors = "mg_coarse_" if matrix.petsc.comm.size == 1 else "mg_coarse_redundant_"
+        options = {**options, f"{factors}pc_factor_mat_ordering_type": "qmd"}
         super().__init__(matrix, options, cost=20)
         for level, interpolation in enumerate(reversed(self._interpolations), start=1):
             self.ksp.getPC().setMGInterpolation(level, interpolation)
@@ -96,47 +97,9 @@ class Multigrid(Preconditioned):
         fine = self._matrix.convert("aij", self._products[0])
         for level, interpolation in enumerate(self._interpolations):
             fine = fine.ptap(interpolation, self._products[level + 1])
-            is_coarsest = level + 1 == len(self._interpolations)
-            operator = fine if is_coarsest else fine.convert("baij", self._operators[level])
-            self._smoothers[level + 1].setOperators(operator)
+            self._smoothers[level + 1].setOperators(fine.convert("baij", self._operators[level]))
 
     def destroy(self) -> None:
         super().destroy()
         for owned in (*self._smoothers, *self._products, *self._operators, *self._interpolations):
             owned.destroy()
-
-
-def _interpolations(matrix: BlockMatrix) -> list[PETSc.Mat]:
-    """From each coarser level to the next finer one, finest first."""
-    stiffness = matrix.first_component()
-    gamg = PETSc.PC().create(stiffness.comm)
-    gamg.setOptionsPrefix(f"{PREFIX}scalar_")
-    gamg.setOperators(stiffness)
-    options: Options = {
-        "pc_type": "gamg",
-        # Fewer coarse nodes could not tell the shape's rigid motions apart.
-        "pc_gamg_coarse_eq_limit": 250,
-        "mg_levels_ksp_type": "richardson",
-        "mg_coarse_pc_type": "jacobi",
-    }
-    with options_set(options, gamg.getOptionsPrefix()):
-        gamg.setFromOptions()
-        gamg.setUp()
-    levels = reversed(range(1, gamg.getMGLevels()))
-    blocked = [_for_each_component(gamg.getMGInterpolation(k), matrix.block_size) for k in levels]
-    gamg.destroy()
-    stiffness.destroy()
-    return blocked
-
-
-def _for_each_component(scalar: PETSc.Mat, components: int) -> PETSc.Mat:
-    (rows, _), (own_columns, columns) = scalar.getSizes()
-    local = scipy.sparse.csr_array(scalar.getValuesCSR()[::-1], shape=(rows, columns))
-    blocked = scipy.sparse.kron(local, scipy.sparse.eye_array(components), format="csr")
-    sizes = [(components * count, PETSc.DETERMINE) for count in (rows, own_columns)]
-    indices = [np.asarray(a, PETSc.IntType) for a in (blocked.indptr, blocked.indices)]
-    result = PETSc.Mat().createAIJ(
-        sizes, components, csr=(*indices, blocked.data), comm=scalar.comm
-    )
-    scalar.destroy()
-    return result

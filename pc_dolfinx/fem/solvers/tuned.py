@@ -30,7 +30,7 @@ from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.support.errors import SolverError
 from pc_dolfinx.support.stopwatch import Stopwatch
 
-MULTIGRID_FROM_NODES = 600
+MULTIGRID_FROM_NODES = 600  # of the largest piece
 # Errors relative to each step add up to the same share of the whole path, whatever the step count.
 TOLERANCE = 1e-7
 # Errors below this share of the shape's size are like those of rounding the coordinates.
@@ -56,7 +56,7 @@ class ReusingSolver:
         self._choices: list[Callable[[BlockMatrix], Preconditioned]] = [mumps_factors]
         if "pc_type" in options.values:
             self._choices = [partial(Preconditioned, options={}, cost=0)]
-        elif not self.operator.is_curve and self.matrix.nodes >= MULTIGRID_FROM_NODES:
+        elif not self.operator.is_curve and self.matrix.piece_sizes.max() >= MULTIGRID_FROM_NODES:
             self._choices.insert(0, Multigrid)
         elif comm.size == 1:
             self._choices.insert(0, block_factors)

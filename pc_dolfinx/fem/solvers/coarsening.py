@@ -1,0 +1,127 @@
+"""Multigrid's coarser levels, by smoothed aggregation on a scalar stiffness matrix.
+
+A few coarse nodes cannot tell a piece's rigid motions apart: its normals cancel, and the coarse
+matrix is singular. So a piece that has become small keeps its nodes, down to the factored level.
+"""
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from pc_dolfinx.fem.solvers.base import PREFIX, Options, options_set
+from pc_dolfinx.fem.solvers.matrix import BlockMatrix
+from pc_dolfinx.geometry.cells import Indices
+
+SMALL_PIECE = 120  # nodes; a level has about a tenth of the nodes of the one before
+SMALL_LEVEL = 250
+DAMPING = 0.8
+
+
+def interpolations(matrix: BlockMatrix) -> list[PETSc.Mat]:
+    """From each coarser level to the next finer one, finest first."""
+    stiffness, labels = matrix.first_component(), matrix.labels
+    comm = matrix.petsc.comm.tompi4py()
+    found: list[PETSc.Mat] = []
+    kept = 0  # a level's last nodes on this rank, which `stiffness` and `labels` leave out
+    while True:
+        sizes = comm.allreduce(np.bincount(labels, minlength=len(matrix.piece_sizes)))
+        is_large = sizes >= SMALL_PIECE
+        if sizes[is_large].sum() <= SMALL_LEVEL:
+            stiffness.destroy()
+            return found
+        is_coarsened = is_large[labels]
+        if (sizes[~is_large] > 0).any():
+            stiffness = _cut_down(stiffness, is_coarsened)
+        groups = _aggregates(stiffness, is_finest=not found)
+        labels = _coarse_labels(groups, labels[is_coarsened])
+        scalar = _smoothed(groups, stiffness)
+        is_coarsened = np.append(is_coarsened, np.zeros(kept, bool))
+        kept = int(np.count_nonzero(~is_coarsened))
+        found.append(_for_whole_system(scalar, is_coarsened, matrix.block_size))
+        fine, stiffness = stiffness, stiffness.ptap(scalar)
+        for owned in (groups, scalar, fine):
+            owned.destroy()
+
+
+def _cut_down(stiffness: PETSc.Mat, stays: NDArray[np.bool_]) -> PETSc.Mat:
+    """The matrix of the nodes that stay, in place of `stiffness`."""
+    rows = stiffness.getOwnershipRange()[0] + np.flatnonzero(stays)
+    nodes = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), stiffness.comm)
+    part = stiffness.createSubMatrix(nodes, nodes)
+    nodes.destroy()
+    stiffness.destroy()
+    return part
+
+
+def _aggregates(stiffness: PETSc.Mat, is_finest: bool) -> PETSc.Mat:
+    """GAMG's groups of neighbours: a column for each, with ones at its nodes."""
+    gamg = PETSc.PC().create(stiffness.comm)
+    gamg.setOptionsPrefix(f"{PREFIX}scalar_")
+    gamg.setOperators(stiffness)
+    options: Options = {
+        "pc_type": "gamg",
+        "pc_gamg_agg_nsmooths": 0,
+        "pc_gamg_aggressive_coarsening": int(is_finest),
+        "pc_gamg_parallel_coarse_grid_solver": True,  # or one rank would get the whole level
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_pc_type": "none",
+        "mg_coarse_pc_type": "none",
+    }
+    with options_set(options, gamg.getOptionsPrefix()):
+        gamg.setFromOptions()
+        gamg.setGAMGLevels(2)
+        gamg.setUp()
+    groups = gamg.getMGInterpolation(1)
+    gamg.destroy()
+    scales = groups.getRowSum()
+    scales.reciprocal()
+    groups.diagonalScale(scales)
+    scales.destroy()
+    return groups
+
+
+def _coarse_labels(groups: PETSc.Mat, labels: Indices) -> Indices:
+    """A group lies in one piece, so the mean of its labels is that piece's."""
+    coarse, fine = groups.createVecs()
+    sums = []
+    for values in (labels, 1.0):
+        fine.array[:] = values
+        groups.multTranspose(fine, coarse)
+        sums.append(coarse.array_r.copy())
+    coarse.destroy()
+    fine.destroy()
+    return np.rint(sums[0] / sums[1]).astype(np.int64)
+
+
+def _smoothed(groups: PETSc.Mat, stiffness: PETSc.Mat) -> PETSc.Mat:
+    """The columns of `groups` after a damped Jacobi step."""
+    result, scales = stiffness.matMult(groups), stiffness.getDiagonal()
+    scales.reciprocal()
+    scales.scale(-DAMPING)
+    result.diagonalScale(scales)
+    result.axpy(1.0, groups, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    scales.destroy()
+    return result
+
+
+def _for_whole_system(
+    scalar: PETSc.Mat, is_coarsened: NDArray[np.bool_], components: int
+) -> PETSc.Mat:
+    """`scalar` for each component. The other nodes are copied, behind each rank's coarse ones."""
+    comm, kept = scalar.comm.tompi4py(), np.flatnonzero(~is_coarsened)
+    kept_before = np.cumsum([0, *comm.allgather(len(kept))])
+    starts = scalar.getOwnershipRangesColumn()
+    indptr, columns, weights = scalar.getValuesCSR()
+    rows = np.flatnonzero(is_coarsened).repeat(np.diff(indptr))
+    columns = columns + kept_before[np.searchsorted(starts, columns, side="right") - 1]
+    starts = starts + kept_before
+    first, end = starts[comm.rank : comm.rank + 2]
+    places = np.append(rows, kept), np.append(columns, np.arange(end - len(kept), end))
+    local = scipy.sparse.coo_array(
+        (np.append(weights, np.ones(len(kept))), places), shape=(len(is_coarsened), starts[-1])
+    )
+    blocked = scipy.sparse.kron(local, scipy.sparse.eye_array(components), format="csr")
+    sizes = [(components * int(n), PETSc.DETERMINE) for n in (len(is_coarsened), end - first)]
+    indices = [np.asarray(a, PETSc.IntType) for a in (blocked.indptr, blocked.indices)]
+    return PETSc.Mat().createAIJ(sizes, components, csr=(*indices, blocked.data), comm=scalar.comm)
