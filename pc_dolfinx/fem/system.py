@@ -20,6 +20,9 @@ from pc_dolfinx.fem.stage import Backstage, Expr, split
 from pc_dolfinx.geometry.cells import Floats, dot
 from pc_dolfinx.support.stopwatch import Stopwatch
 
+# Errors relative to each step add up to the same share of the whole path, whatever the step count.
+TOLERANCE = 1e-7
+
 
 class Physics(Protocol):
     """The weak form, as the system needs it."""
@@ -39,6 +42,7 @@ class System:
     displacement and h²μ, so that the matrix is the same in any units.
 
     With `has_clocks`, the law acts on each component for no longer than its `longest_steps`.
+    An iterative solve may leave an error of `tolerance` times its displacement.
     """
 
     def __init__(
@@ -53,6 +57,7 @@ class System:
         self._interface = interface = fields.interface
         self._stage = s = physics.stage
         self._dt, self._h = s.constant(1.0), s.constant(interface.cell_size)
+        self.tolerance, self._tolerance = TOLERANCE, s.constant(TOLERANCE)
         self._clocks = interface.cell_function() if has_clocks else None
         self._own_dt = self._dt if self._clocks is None else self._dt * self._clocks
         self._start_and_mu = fem.Function(interface.space)
@@ -82,7 +87,7 @@ class System:
             fields = self._know(on, t)
             fields.fill_remedy(self._stage, start, remedy)
             copy_columns(start - on, rows_of(self._start_and_mu))
-            self._dt.value = dt * self._physics.rate
+            self._dt.value, self._tolerance.value = dt * self._physics.rate, self.tolerance
             if self._clocks is not None:
                 shares = np.minimum(self.longest_steps / dt, 1.0)[interface.cell_labels]
                 self._clocks.x.array[self._clocks.function_space.dofmap.list[:, 0]] = shares
@@ -132,8 +137,8 @@ class System:
         a, L = ufl.system(-(self._h ** (3 - s.dim)) * potential)
         a += self._scaled(linear.part(law, self._unknowns(trial), about))
         L -= self._scaled(linear.offset(law, about))
-        labels = interface.labels[: interface.owned]
-        return Equations(a, L, interface.boundary_conditions(), self._dt, interface.size, labels)
+        bcs, labels = interface.boundary_conditions(), interface.labels[: interface.owned]
+        return Equations(a, L, bcs, self._dt, self._tolerance, interface.size, labels)
 
     def _bordering(self) -> Border:
         linear, constraints = self._linear, self._stage.constraints

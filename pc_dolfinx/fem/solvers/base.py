@@ -31,6 +31,7 @@ class Equations:
     L: ufl.Form
     bcs: list[fem.DirichletBC]
     dt: fem.Constant
+    tolerance: fem.Constant  # the error that may be left, as a share of the displacement
     size: float
     labels: Indices  # the piece of each node that this rank owns
 

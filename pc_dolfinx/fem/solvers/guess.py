@@ -25,6 +25,10 @@ class Extrapolation:
         self._gram = np.zeros((DEPTH, DEPTH))
         self._sources: list[object] = []
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._latest
+
     def guess(self, source: object, out: Floats) -> None:
         """Write what the problem `source` is likely to find next."""
         weights = np.zeros(DEPTH)

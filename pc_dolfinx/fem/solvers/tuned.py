@@ -31,8 +31,6 @@ from pc_dolfinx.support.errors import SolverError
 from pc_dolfinx.support.stopwatch import Stopwatch
 
 MULTIGRID_FROM_NODES = 600  # of the largest piece
-# Errors relative to each step add up to the same share of the whole path, whatever the step count.
-TOLERANCE = 1e-7
 # Errors below this share of the shape's size are like those of rounding the coordinates.
 NOISE = 3e-12
 # A preconditioner for a step this many times longer or shorter would misjudge the error.
@@ -133,6 +131,10 @@ class ReusingSolver:
             guesses.guess(source, self.x.array)
         else:
             self.x.zeroEntries()
+        if guesses and guesses.is_empty:
+            # The tolerance needs the displacement's size, which one round gives.
+            self.operator.assemble()
+            method.ksp.getPC().apply(self.operator.b, self.x)
         aim = np.inf
         while (tolerance := self._tolerance()) < aim / 3:  # again if the guess was far too large
             aim = tolerance
@@ -179,7 +181,7 @@ class ReusingSolver:
         """For the 2-norm of the error, by the size of the displacement as it stands."""
         squares = sum(self.x.strideNorm(k) ** 2 for k in range(self.matrix.block_size - 1))
         noise = NOISE * self.equations.size * self.matrix.nodes**0.5
-        return max(noise, TOLERANCE * squares**0.5)
+        return max(noise, float(self.equations.tolerance.value) * squares**0.5)
 
     def _residual_is_small(self, tolerance: float) -> bool:
         """A check that does not trust the preconditioner, which could hide an error."""
