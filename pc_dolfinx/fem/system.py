@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import extract_type
+from ufl.algorithms import compute_form_lhs, compute_form_rhs, expand_derivatives, extract_type
 from ufl.algorithms.map_integrands import map_integrands
 
 from pc_dolfinx.fem.fields import FieldForms, Fields
@@ -134,7 +134,9 @@ class System:
         displacement, mu = split(trial)[0], self._unknowns(trial)[s.mu].plain
         X = s.x + split(self._start_and_mu)[0] + displacement
         potential = self._physics.potential(X, displacement / self._dt, mu)
-        a, L = ufl.system(-(self._h ** (3 - s.dim)) * potential)
+        # `ufl.system` would expand the derivatives once for each side.
+        potential = expand_derivatives(-(self._h ** (3 - s.dim)) * potential)
+        a, L = compute_form_lhs(potential), compute_form_rhs(potential)
         a += self._scaled(linear.part(law, self._unknowns(trial), about))
         L -= self._scaled(linear.offset(law, about))
         bcs, labels = interface.boundary_conditions(), interface.labels[: interface.owned]
