@@ -125,8 +125,9 @@ class Interface:
         """Sum rows over each connected component and all ranks."""
         if self.components == 1:
             return self.sum(values.sum(axis=0, keepdims=True))
-        sums = np.zeros((self.components, *values.shape[1:]))
-        np.add.at(sums, labels, values)
+        sums = np.empty((self.components, *values.shape[1:]))
+        for entry in np.ndindex(values.shape[1:]):
+            sums[:, *entry] = np.bincount(labels, values[:, *entry], self.components)
         return self.sum(sums)
 
     def sum_at_nodes(self, corner_values: Floats) -> Floats:
