@@ -109,6 +109,20 @@ def test_multigrid_is_quick_on_rough_pieces_at_any_step():
             assert isinstance(solver.method, Multigrid) and solver.iterations - before <= 20
 
 
+@pytest.mark.parametrize("tolerance", [1e-7, 1e-4])
+def test_rough_pieces_are_solved_to_the_tolerance_and_not_far_beyond(tolerance):
+    shape, moves = rough_pieces(), []
+    for solver in "auto", "direct":
+        with pc.Simulation(shape, settings=pc.Settings(solver=solver)) as simulation:
+            motion = simulation.course.motion
+            system, dt = motion.system, motion.interface.cell_size**4
+            system.tolerance = tolerance
+            X = system.solve(system.predictor, motion.X, motion.X, dt, t=0.0, remedy=1.0)
+            moves.append(motion.interface.gather(X - motion.X))
+    error = np.linalg.norm(moves[0] - moves[1]) / np.linalg.norm(moves[1])
+    assert tolerance / 100 < error < 3 * tolerance
+
+
 def test_a_stalled_iteration_falls_back_to_mumps():
     shape, options = pc.shapes.ellipsoid(2, 1, 1, nodes=1000), {"dt": 0.01, "t_end": 0.02}
     with pc.Simulation(shape, settings=pc.Settings(**options)) as simulation:
