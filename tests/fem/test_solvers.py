@@ -11,7 +11,7 @@ from running import flow_with, gap, radii
 
 import pc_dolfinx as pc
 from pc_dolfinx.fem.solvers.base import options_set
-from pc_dolfinx.fem.solvers.preconditioners import Multigrid
+from pc_dolfinx.fem.solvers.preconditioners import Multigrid, mumps_factors
 
 pytestmark = pytest.mark.parallel
 
@@ -144,6 +144,14 @@ def test_mumps_gets_more_workspace_when_it_runs_out(solver):
         assert simulation.status == "finished"
         assert ksp.getPC().getFactorMatrix().getMumpsIcntl(14) > 0
         assert gap(simulation.shape, pc.evolve(shape, as_published=True, **options).shape) < 1e-7
+
+
+def test_factors_that_fail_in_the_first_solve_of_a_mesh_are_replaced(monkeypatch):
+    monkeypatch.setattr("pc_dolfinx.fem.solvers.tuned.block_factors", mumps_factors)
+    options = {"dt": 0.01, "t_end": 0.01, "as_published": True}
+    shape, starved = pc.shapes.ellipsoid(2, 1, 1, nodes=500), {"mat_mumps_icntl_14": -90}
+    result = pc.evolve(shape, petsc_options=starved, **options)
+    assert result.ok and gap(result.shape, pc.evolve(shape, **options).shape) < 1e-7
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct"])

@@ -135,6 +135,8 @@ class ReusingSolver:
             # The tolerance needs the displacement's size, which one round gives.
             self.operator.assemble()
             method.ksp.getPC().apply(self.operator.b, self.x)
+            if not np.isfinite(self.x.norm()):
+                return False
         aim = np.inf
         while (tolerance := self._tolerance()) < aim / 3:  # again if the guess was far too large
             aim = tolerance
