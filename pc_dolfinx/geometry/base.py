@@ -1,6 +1,6 @@
 """A polygonal curve in the plane or a triangulated surface in space."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
@@ -13,8 +13,10 @@ from pc_dolfinx.geometry.boundary import Boundary, Substrate
 from pc_dolfinx.geometry.cells import (
     Floats,
     Indices,
+    Mask,
     area_vectors,
     cone_volumes,
+    corners_of,
     dot,
     edge_lengths,
     norm,
@@ -62,9 +64,8 @@ class Shape:
         parts = list(shapes)
         if len({part.dim for part in parts}) != 1:
             raise InputError("Join one or more shapes, either all curves or all surfaces.")
-        starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
-        cells = [part.cells + start for part, start in zip(parts, starts, strict=True)]
-        return cls(np.vstack([part.points for part in parts]), np.vstack(cells))
+        whole = side_by_side(parts)
+        return cls(whole.points, whole.cells)
 
     def split(self) -> list[Self]:
         """Each connected component as a shape of its own; a cavity becomes a body."""
@@ -258,16 +259,43 @@ class Shape:
 
 def parts_of[S: Shape](shape: S) -> list[S]:
     """The connected components; a cavity still faces inward."""
-    groups = topology.members(shape.labels[shape.cells[:, 0]])
-    pieces = (topology.compact(shape.cells[rows]) for rows in groups)
-    return [shape.unchecked(_frozen(shape.points[used]), _frozen(cells)) for used, cells in pieces]
+    return [part_of(shape, rows) for rows in topology.members(shape.labels[shape.cells[:, 0]])]
+
+
+def moved_to(shape: Shape, points: Floats) -> Shape:
+    """The same cells on other `points`, whose topology need not be found again."""
+    moved = Shape.unchecked(points, shape.cells)
+    vars(moved).update(boundary=shape.boundary, labels=shape.labels)
+    return moved
+
+
+def part_of[S: Shape](shape: S, rows: Indices | Mask) -> S:
+    """These cells, with their points."""
+    used, cells = topology.compact(shape.cells[rows])
+    return shape.unchecked(_frozen(shape.points[used]), _frozen(cells))
+
+
+def side_by_side(parts: Sequence[Shape]) -> Shape:
+    """One shape of all the `parts`, as they are."""
+    starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
+    cells = [part.cells + start for part, start in zip(parts, starts, strict=True)]
+    return Shape.unchecked(np.vstack([part.points for part in parts]), np.vstack(cells))
+
+
+def volumes_of(shape: Shape, points: Floats | None = None) -> Floats:
+    """What each component encloses, or would with these `points`; a cavity's is negative."""
+    points = shape.points if points is None else points
+    owners, apexes = shape.labels[shape.cells[:, 0]], np.empty((shape.components, shape.dim))
+    apexes[shape.labels] = points
+    apexes = shape.held_by.nearest(apexes)[owners]
+    return np.bincount(owners, cone_volumes(corners_of(points, shape.cells), apexes))
 
 
 def landed(shape: Shape) -> Shape:
     """`shape` with its boundary moved onto what holds it."""
     points = shape.points.copy()
     points[shape.boundary] = shape.held_by.nearest(points[shape.boundary])
-    return Shape.unchecked(points, shape.cells)
+    return moved_to(shape, points)
 
 
 def centroid(shape: Shape) -> Floats:

@@ -69,8 +69,40 @@ def edge_lengths(corners: Floats) -> Floats:
     return norm(np.roll(corners, -1, axis=1) - corners)
 
 
+def gradient_sizes(corners: Floats, values: Floats) -> Floats:
+    """In each cell, the size of the gradient of a vector with these `values` at the corners."""
+    lengths, changes = edge_lengths(corners) ** 2, edge_lengths(values) ** 2
+    if corners.shape[1] == 2:
+        return np.sqrt(changes / lengths)[:, 0]
+    cotangents = lengths.sum(axis=1, keepdims=True) - 2 * lengths  # times four areas
+    return np.sqrt(dot(cotangents, changes).clip(min=0) / 8) / norm(area_vectors(corners))
+
+
 def smallest_angles(corners: Floats) -> Floats:
     """Each triangle's smallest angle in degrees."""
-    edges = np.sort(edge_lengths(corners), axis=1)
-    sines = 2 * norm(area_vectors(corners)) / np.maximum(edges[:, 1] * edges[:, 2], 1e-300)
+    a, b, c = edge_lengths(corners).T
+    longer = np.maximum(np.maximum(a * b, b * c), np.maximum(c * a, 1e-300))
+    sines = 2 * norm(area_vectors(corners)) / longer
     return np.degrees(np.arcsin(np.minimum(sines, 1.0)))
+
+
+def spread(starts: Floats, ends: Floats, spacing: Floats | float) -> tuple[Floats, Indices]:
+    """Points at most `spacing` apart along each segment, and the segment that each lies on."""
+    counts = np.ceil(norm(ends - starts) / spacing).astype(np.int64).clip(min=1)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    along = (np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows] + 0.5) / counts[rows]
+    return starts[rows] + along[:, None] * (ends - starts)[rows], rows
+
+
+def covering(corners: Floats, spacing: float) -> tuple[Floats, Indices]:
+    """Points that cover the cells, in columns on a triangle's longest side; and their owners."""
+    if corners.shape[1] == 2:
+        return spread(corners[:, 0], corners[:, 1], spacing)
+    order = (edge_lengths(corners).argmax(axis=1) + np.arange(3)[:, None]) % 3
+    a, b, c = corners[np.arange(len(corners)), order]
+    feet, cells = spread(a, b, spacing)
+    a, base, side = a[cells], (b - a)[cells], (c - a)[cells]
+    along, peak = (dot(v, base) / dot(base, base) for v in (feet - a, side))
+    rise = np.minimum(along / peak.clip(min=1e-9), (1 - along) / (1 - peak).clip(min=1e-9))
+    marks, columns = spread(feet, feet + rise[:, None] * (side - peak[:, None] * base), spacing)
+    return marks, cells[columns]

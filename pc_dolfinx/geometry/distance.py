@@ -7,7 +7,7 @@ import numpy as np
 from pc_dolfinx.geometry import validity
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
-from pc_dolfinx.geometry.topology import chains
+from pc_dolfinx.geometry.solids import solid_of
 from pc_dolfinx.support.errors import InputError
 
 
@@ -29,7 +29,9 @@ def manifold_distance(a: Shape, b: Shape) -> float:
     if a.dim == 2:
         p, q = (_region((shape.points - origin) / unit, shape) for shape in (a, b))
         return float(p.symmetric_difference(q).area * unit**2)
-    p, q = (_solid((shape.points - origin) / unit, shape) for shape in (a, b))
+    p, q = (
+        solid_of(Shape.unchecked((shape.points - origin) / unit, shape.cells)) for shape in (a, b)
+    )
     return float(max(p.volume() + q.volume() - 2 * (p ^ q).volume(), 0.0) * unit**3)
 
 
@@ -57,19 +59,3 @@ def _region(points: Floats, shape: Shape) -> Any:
     wetted = ends[np.argsort(points[ends, 0])].reshape(-1, 2)
     segments = shapely.linestrings(points[np.vstack([shape.cells, wetted])])
     return shapely.build_area(shapely.node(shapely.multilinestrings(segments)))
-
-
-def _solid(points: Floats, shape: Shape) -> Any:
-    import manifold3d
-
-    cells = shape.cells
-    if loops := [loop[:-1] for loop in chains(shape.boundary)]:
-        base = manifold3d.triangulate([points[loop, :2] for loop in loops])
-        cells = np.vstack([cells, np.concatenate(loops)[base][:, ::-1]])
-    solid = manifold3d.Manifold(manifold3d.Mesh64(points, np.ascontiguousarray(cells, np.uint64)))
-    if solid.status() != manifold3d.Error.NoError:
-        raise InputError(
-            f"A surface does not bound a solid ({solid.status().name}). Shape(points, cells) "
-            "checks and orients it."
-        )
-    return solid

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pc_dolfinx.geometry.cells import Indices
+from pc_dolfinx.geometry.cells import Indices, Mask
 
 
 def sides(cells: Indices) -> Indices:
@@ -17,6 +17,12 @@ def sides(cells: Indices) -> Indices:
 def edge_keys(edges: Indices) -> Indices:
     """One number an edge, the same in both directions."""
     return np.minimum(*edges.T) << 32 | np.maximum(*edges.T)
+
+
+def among(keys: Indices, others: Indices) -> Mask:
+    """`np.isin`, which is several times slower on keys that lie far apart."""
+    others = np.sort(np.append(others, -1))
+    return others[np.searchsorted(others, keys).clip(max=len(others) - 1)] == keys
 
 
 def chains(links: Indices) -> list[Indices]:
@@ -81,6 +87,35 @@ def fans(triangles: Indices, a: Indices, b: Indices) -> Indices:
 def point_labels(count: int, cells: Indices) -> Indices:
     """For each of `count` points, the number of its connected component."""
     return connect(count, cells[:, :-1], cells[:, 1:])
+
+
+def grown(cells: Indices, chosen: Mask, rings: int = 1) -> Mask:
+    """The `chosen` points, and so many rings of their neighbours."""
+    for _ in range(rings):
+        reached = chosen[cells[:, 0]] | chosen[cells[:, 1]] | chosen[cells[:, -1]]
+        chosen = chosen.copy()
+        chosen[cells[reached]] = True
+    return chosen
+
+
+def filled(cells: Indices, chosen: Mask) -> Indices:
+    """The cells at the `chosen` points, and those that they enclose."""
+    near = grown(cells, chosen)
+    return cells[near[cells[:, 0]] & near[cells[:, 1]] & near[cells[:, -1]]]
+
+
+def euler(cells: Indices) -> int:
+    """The Euler characteristic of points, segments or triangles."""
+    points, width = len(np.unique(cells)), cells.shape[1]
+    if width == 3:
+        return points - len(np.unique(edge_keys(sides(cells)))) + len(cells)
+    return points - (width - 1) * len(cells)
+
+
+def piece_count(cells: Indices) -> int:
+    """The number of connected components."""
+    used, cells = compact(cells)
+    return int(point_labels(len(used), cells).max(initial=-1)) + 1
 
 
 def members(labels: Indices) -> list[Indices]:
