@@ -11,8 +11,6 @@ import pytest
 from running import finish, launch, succeed
 
 import pc_dolfinx as pc
-from pc_dolfinx.meshing.remeshing import mmg
-from pc_dolfinx.meshing.remeshing.base import remesh
 
 # Signals its whole process group at the moment that the command line names.
 JOB = """
@@ -64,29 +62,6 @@ def test_a_signal_around_a_remeshing_or_in_the_set_up_writes_a_checkpoint(here, 
     assert succeed(f"python job.py {moment}", start_new_session=True).strip() == outcome
     assert pc.load("run").status == "interrupted" and not processes_here()
     assert pc.resume("run", stop_when=lambda simulation: False).t == 1e-3
-
-
-def test_a_crash_of_mmg_is_an_error_that_can_be_caught(here, monkeypatch):
-    shape = pc.shapes.sphere(nodes=100)
-    Path("mmgpy.py").write_text("import os\nos._exit(11)")
-    with monkeypatch.context() as patch:
-        patch.syspath_prepend(here)
-        patch.setattr(mmg, "_idle", [])
-        with pytest.raises(pc.Error, match="Mmg crashed"):
-            remesh(shape, 0.3)
-    assert remesh(shape, 0.3).volume == pytest.approx(shape.volume)
-
-
-def test_a_run_outlives_a_worker_that_was_killed_while_idle(here):
-    Path("job.py").write_text(
-        "import pc_dolfinx as pc, pc_dolfinx.fem\n"
-        "from pc_dolfinx.meshing.remeshing.base import remesh\n"
-        "from pc_dolfinx.meshing.remeshing import mmg\n"
-        "shape = remesh(pc.shapes.sphere(nodes=100), 0.3)\n"
-        "mmg._idle[0]._process.kill(), mmg._idle[0]._process.wait()\n"
-        "remesh(shape, 0.3)\n"
-    )
-    succeed("python job.py")
 
 
 @pytest.mark.slow

@@ -1,1 +1,1 @@
-"""The parts of `geometry.remesh`. Surfaces arrive one component at a time, at about unit size."""
+"""New meshes for the same shape, whole or patch by patch."""

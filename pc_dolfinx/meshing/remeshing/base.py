@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pc_dolfinx.geometry.base import Shape, parts_of
+from pc_dolfinx.geometry.base import Shape, parts_of, side_by_side
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, norm
 from pc_dolfinx.geometry.contact import crossings
 from pc_dolfinx.geometry.limits import check_size
@@ -20,6 +20,8 @@ SLIVER = 10.0  # degrees
 CLOSE = 1e-3  # of the mean edge
 FEWEST_CELLS = {2: 12, 3: 100}  # a component with fewer is too coarse to evolve
 USUAL_CELLS = {2: 200, 3: 3000}  # what an unfit input is given, before curvature adds more
+FLOOR = {2: 1 / 8, 3: 1 / 30}  # the shortest edge by default, as a share of the size
+FLOOR_OF_A_PART = 0.1  # and at most, as a share of the component's size
 EQUILATERAL = 3**0.5 / 4  # the area of a triangle with edges of length 1
 
 type Mesher = Callable[..., Shape]
@@ -29,11 +31,11 @@ type Attempts = Sequence[tuple[float, bool]]  # a factor on the size, and whethe
 ATTEMPTS: Attempts = [(1.0, True), (0.95, False), (0.7, True), (0.45, False)]
 
 
-def remesh(shape: Shape, size: float) -> Shape:
-    """A good mesh with edges of about `size`, and shorter ones where the shape is curved.
+def remesh(shape: Shape, size: float, floor: float | None = None) -> Shape:
+    """A good mesh with edges of about `size`, and down to `floor` where the shape is curved.
 
     Corners and creases are kept. Between them, the new points lie on a smooth interpolant.
-    A surface is graded, with angles above 20° where its creases allow and never under 12°.
+    A surface is graded, with angles above 20° where its creases and its holes allow.
     A curve is spaced evenly. Raises `RemeshError` if no valid mesh is found.
     """
     check_positive(size=size)
@@ -41,7 +43,7 @@ def remesh(shape: Shape, size: float) -> Shape:
         check_size(_cell_count(shape, size), f"An edge length of {size:g}")
     mesher: Mesher = remesh_curve if shape.dim == 2 else remesh_surface
     try:
-        return _first_valid(_grounded(shape), mesher, size, ATTEMPTS)
+        return _first_valid(_grounded(shape), mesher, size, floor, ATTEMPTS)
     except RemeshError as error:
         raise RemeshError(f"No valid mesh with edges of {size:.3g} was found: {error}.") from None
 
@@ -62,7 +64,9 @@ def resample(shape: Shape, *, nodes: int | None = None, size: float | None = Non
 
     def mesh(length: float) -> tuple[Floats, Indices]:
         mesher = partial(remesh_surface, graded=False)
-        new = _first_valid(shape, mesher, length * unit, ATTEMPTS[:2])
+        new = _first_valid(shape, mesher, length * unit, None, ATTEMPTS[:2])
+        if new.min_angle < SLIVER:
+            raise RemeshError(f"a triangle with an angle of {new.min_angle:.2g}° remains")
         return new.points, new.cells
 
     try:
@@ -85,14 +89,14 @@ def initial_size(shape: Shape) -> float | None:
     if all(map(_is_fit, parts_of(shape))) and not len(crossings(shape.points, shape.cells)[0]):
         return None
     count = max(USUAL_CELLS[shape.dim], len(shape.cells), 50 * shape.components)
-    return float(_edge_length(shape.measure / count, shape.dim))
+    return float(edge_length(shape.measure / count, shape.dim))
 
 
 def typical_size(shape: Shape) -> float:
     """The size that keeps a mesh's resolution: half its length or area lies in smaller cells."""
     measures = np.sort(norm(area_vectors(shape.points[shape.cells])))
     median = measures[np.searchsorted(np.cumsum(measures), measures.sum() / 2)]
-    return float(_edge_length(median, shape.dim))
+    return float(edge_length(median, shape.dim))
 
 
 def allowed_ratio(segments: int | Indices) -> Floats:
@@ -105,12 +109,13 @@ def _grounded(shape: Shape) -> Shape:
     return shape if shape.is_closed else shape.on_substrate()
 
 
-def _edge_length(cell_measure: float, dim: int) -> float:
-    return cell_measure if dim == 2 else np.sqrt(cell_measure / EQUILATERAL)
+def edge_length[M: (float, Floats)](cell_measure: M, dim: int) -> M:
+    """Of a segment, or of an equilateral triangle."""
+    return cell_measure if dim == 2 else (cell_measure / EQUILATERAL) ** 0.5
 
 
 def _cell_count(shape: Shape, size: float) -> float:
-    return (_edge_length(shape.measure, shape.dim) / np.float64(size)) ** (shape.dim - 1)
+    return (edge_length(shape.measure, shape.dim) / np.float64(size)) ** (shape.dim - 1)
 
 
 def _is_fit(part: Shape) -> bool:
@@ -135,10 +140,20 @@ def _divide(shape: Shape, resolution: Resolution) -> Shape:
     return _rebuilt(parts, [partial(divide_curve, segments=count) for count in counts])
 
 
-def _first_valid(shape: Shape, mesher: Mesher, size: float, attempts: Attempts) -> Shape:
-    parts, failures = parts_of(shape), []
+def _first_valid(
+    shape: Shape, mesher: Mesher, size: float, floor: float | None, attempts: Attempts
+) -> Shape:
+    parts, failures, floor = parts_of(shape), [], floor or FLOOR[shape.dim] * size
     for factor, curved in attempts:
-        meshers = [partial(mesher, size=factor * size / part.size, curved=curved) for part in parts]
+        meshers = [
+            partial(
+                mesher,
+                size=factor * size / part.size,
+                floor=factor * min(floor / part.size, FLOOR_OF_A_PART),
+                curved=curved,
+            )
+            for part in parts
+        ]
         try:
             return _rebuilt(parts, meshers)
         except RemeshError as error:
@@ -148,7 +163,7 @@ def _first_valid(shape: Shape, mesher: Mesher, size: float, attempts: Attempts) 
 
 def _rebuilt(parts: list[Shape], meshers: Sequence[Mesher]) -> Shape:
     """Mesh each part at unit size around the origin, put it back, and check the whole."""
-    points, cells, count = [], [], 0
+    pieces = []
     for part, mesher in zip(parts, meshers, strict=True):
         origin = part.held_by.nearest(part.points.mean(axis=0))
         new = mesher(Shape.unchecked((part.points - origin) / part.size, part.cells))
@@ -156,10 +171,8 @@ def _rebuilt(parts: list[Shape], meshers: Sequence[Mesher]) -> Shape:
             raise RemeshError("the topology would change")
         if new.held_by.heights(new.points).min() < 0:
             raise RemeshError("the film would dip below the substrate")
-        points.append(new.points * part.size + origin)
-        cells.append(new.cells + count)
-        count += len(new.points)
-    whole = Shape.unchecked(np.vstack(points), np.vstack(cells))
+        pieces.append(Shape.unchecked(new.points * part.size + origin, new.cells))
+    whole = side_by_side(pieces)
     if len(places := crossings(whole.points, whole.cells)[1]):
         raise RemeshError(f"the new mesh would cross itself at {place(places[0])}")
     return whole

@@ -1,5 +1,7 @@
 """Tell the sharp edges and tips that were meant from the kinks of a coarse or noisy mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -15,20 +17,24 @@ PLEAT = np.radians(20)  # no good triangle fits between creases that meet at a s
 LOOSE = 4  # a doubtful crease counts if it is this many edge lengths long
 
 
-def with_creases(points: Floats, cells: Indices, size: float) -> Mesh:
-    """Mark the boundary, and the features that matter to a mesh with edges of length `size`."""
-    mesh = Mesh(points, cells, np.empty((0, 2), np.int64), np.zeros(len(points), bool))
+def with_creases(points: Floats, cells: Indices, size: float, shortest: float = 0.0) -> Mesh:
+    """Mark the boundary, and the features that matter to a mesh with edges of length `size`.
+
+    Where the edges are below `shortest`, a kink is an unresolved bend and no feature.
+    """
+    mesh = Mesh.plain(points, cells, size)
     side, twin, bend = np.arange(cells.size), mesh.twins, _bends(mesh)
     flat = flats(mesh)
     broad = np.bincount(flat)[flat] > 2  # two coplanar triangles are just a quadrilateral
     limit = np.where(broad[side // 3] & broad[twin // 3], SHARP_BETWEEN_FLATS, SHARP)
-    chosen = (twin < 0) | (bend > limit) & (side < twin)
+    coarse = np.bincount(cells.ravel(), mesh.lengths - shortest) > 0
+    chosen = (twin < 0) | (bend > limit) & (side < twin) & coarse[mesh.sides].all(axis=1)
     edges, inner = mesh.sides[chosen], twin[chosen] >= 0
     while (noise := _noise(points, edges, size) & inner).any():
         edges, inner = edges[~noise], inner[~noise]
     smooth = np.bincount(edges.ravel(), minlength=len(points)) == 0
     tips = smooth & (np.bincount(cells.ravel(), corner_angles(mesh)) < 2 * np.pi - TIP)
-    return Mesh(points, cells, edges, _corners(points, edges) | tips)
+    return replace(mesh, creases=edges, pinned=(_corners(points, edges) | tips) & coarse)
 
 
 def flats(mesh: Mesh) -> Indices:

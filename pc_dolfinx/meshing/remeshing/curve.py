@@ -13,13 +13,15 @@ from pc_dolfinx.meshing.remeshing.creases import SHARP
 from pc_dolfinx.meshing.remeshing.sizing import TURN
 from pc_dolfinx.meshing.remeshing.volume import with_volume
 
-FLOOR = 1 / 8  # of the size: the spacing is even, so one tight bend refines the whole curve
 FEWEST = 8  # segments
 JUMP = 4  # an edge this many times longer than the next is straight: a spline would overshoot
 
 
-def remesh_curve(part: Shape, size: float, *, curved: bool = True) -> Shape:
-    """Nodes at the corners and evenly between, at most `size` apart, on a spline if `curved`."""
+def remesh_curve(part: Shape, size: float, *, floor: float, curved: bool = True) -> Shape:
+    """Nodes at the corners and evenly between, at most `size` apart, on a spline if `curved`.
+
+    One tight bend refines the whole curve, down to `floor`.
+    """
     path, size = _path(part), min(size, part.measure / FEWEST)
     if part.is_closed:  # start at a break in the spline, if there is one
         turns, _, breaks = _bends(path, closed=True)
@@ -27,7 +29,7 @@ def remesh_curve(part: Shape, size: float, *, curved: bool = True) -> Shape:
         path = np.vstack([path, path[:1]])
     turns, curvatures, breaks = _bends(path, part.is_closed)
     spacing = TURN / max(curvatures[~breaks].max(initial=0), TURN / size)
-    spacing = max(spacing, FLOOR * size)
+    spacing = max(spacing, min(floor, size))
 
     chords = _arc_lengths(path)
     position = _spline(chords, path, breaks | (not curved))

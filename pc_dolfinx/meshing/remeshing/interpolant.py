@@ -10,14 +10,15 @@ from pc_dolfinx.geometry.cells import (
     Indices,
     Mask,
     angle,
+    covering,
     dot,
-    edge_lengths,
     norm,
+    spread,
     total,
     unit,
 )
 from pc_dolfinx.meshing.remeshing.creases import corner_angles, fans, flats
-from pc_dolfinx.meshing.remeshing.mesh import Mesh, spread
+from pc_dolfinx.meshing.remeshing.mesh import Mesh
 
 CANDIDATES = 6  # triangles that are tried first for the one nearest to a point
 WALK = 30  # the most steps from there to a nearer neighbour
@@ -58,7 +59,7 @@ class Interpolant:
         # Landmarks lead to the triangles near a point. Their normals count as well, or the far
         # side of a crease or of a thin wall could crowd out the near one.
         self._spacing = 2 * np.sqrt(norm(mesh.areas).sum() / max(len(mesh.cells), 5000))
-        marks, self._owners = _landmarks(self.corners, self._spacing)
+        marks, self._owners = covering(self.corners, self._spacing)
         self._tree = KDTree(np.hstack([marks, self._spacing * self._faces[self._owners]]))
         sharp = np.flatnonzero(mesh.sharp)
         starts, ends = mesh.points[mesh.sides[sharp].T]
@@ -127,18 +128,6 @@ class Interpolant:
         weights = np.zeros((len(points), 3))
         weights[rows, side % 3], weights[rows, (side + 1) % 3] = 1 - along, along
         return self._at(side // 3, weights)
-
-
-def _landmarks(corners: Floats, spacing: float) -> tuple[Floats, Indices]:
-    """Points that cover the triangles, in columns on each one's longest side; and their owners."""
-    order = (edge_lengths(corners).argmax(axis=1) + np.arange(3)[:, None]) % 3
-    a, b, c = corners[np.arange(len(corners)), order]
-    feet, cells = spread(a, b, spacing)
-    a, base, side = a[cells], (b - a)[cells], (c - a)[cells]
-    along, peak = (dot(v, base) / dot(base, base) for v in (feet - a, side))
-    rise = np.minimum(along / peak.clip(min=1e-9), (1 - along) / (1 - peak).clip(min=1e-9))
-    marks, columns = spread(feet, feet + rise[:, None] * (side - peak[:, None] * base), spacing)
-    return marks, cells[columns]
 
 
 def _bulges(mesh: Mesh, normals: Floats) -> Floats:

@@ -12,6 +12,7 @@ from pc_dolfinx.geometry.cells import (
     Indices,
     Mask,
     area_vectors,
+    corners_of,
     edge_lengths,
     norm,
     smallest_angles,
@@ -19,13 +20,7 @@ from pc_dolfinx.geometry.cells import (
     unit,
 )
 
-
-def spread(starts: Floats, ends: Floats, spacing: Floats | float) -> tuple[Floats, Indices]:
-    """Points at most `spacing` apart along each segment, and the segment that each lies on."""
-    counts = np.ceil(norm(ends - starts) / spacing).astype(np.int64).clip(min=1)
-    rows = np.repeat(np.arange(len(counts)), counts)
-    along = (np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows] + 0.5) / counts[rows]
-    return starts[rows] + along[:, None] * (ends - starts)[rows], rows
+NODAL = ("points", "pinned", "frozen", "sizes", "sources")
 
 
 def following(sides: Indices) -> Indices:
@@ -35,12 +30,30 @@ def following(sides: Indices) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Points may slide along `creases`, which include the boundary; `pinned` ones stay put."""
+    """Points may slide along `creases`, which include the boundary; `pinned` ones stay put.
+
+    `frozen` points, and the edges between them, tie a patch to the rest and never change.
+    Each point wants edges of its `sizes`, and stems from the point `sources` of the first mesh.
+    """
 
     points: Floats
     cells: Indices
     creases: Indices
     pinned: Mask
+    frozen: Mask
+    sizes: Floats
+    sources: Indices
+
+    @classmethod
+    def plain(cls, points: Floats, cells: Indices, sizes: Floats | float) -> Self:
+        """With no feature but its boundary."""
+        none, rim = np.zeros(len(points), bool), topology.unshared(topology.sides(cells))
+        return cls(points, cells, rim, none, none, none + sizes, np.arange(len(points)))
+
+    @cached_property
+    def corners(self) -> Floats:
+        """The three points of each triangle."""
+        return corners_of(self.points, self.cells)
 
     @cached_property
     def sides(self) -> Indices:
@@ -50,15 +63,44 @@ class Mesh:
     @cached_property
     def twins(self) -> Indices:
         """For each side, the same edge in the neighbouring triangle; −1 on the boundary."""
-        a, b = topology.shared(self.sides)
-        twins = np.full(self.cells.size, -1)
+        keys = topology.edge_keys(self.sides)
+        order = np.argsort(keys)
+        same = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+        a, b, twins = order[same], order[same + 1], np.full(self.cells.size, -1)
         twins[a], twins[b] = b, a
         return twins
 
     @cached_property
+    def edges(self) -> Indices:
+        """One side for each edge that may change."""
+        is_first = self.twins < np.arange(self.cells.size)
+        return np.flatnonzero(
+            is_first & ~(self.frozen[self.sides[:, 0]] & self.frozen[self.sides[:, 1]])
+        )
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """Of each side."""
+        return edge_lengths(self.corners).ravel()
+
+    @cached_property
+    def stretch(self) -> Floats:
+        """Each side's length over the wanted one."""
+        return 2 * self.lengths / (self.sizes[self.sides[:, 0]] + self.sizes[self.sides[:, 1]])
+
+    @cached_property
     def sharp(self) -> Mask:
         """Whether each side is a crease."""
-        return np.isin(topology.edge_keys(self.sides), topology.edge_keys(self.creases))
+        sharp = self.on_crease[self.sides[:, 0]] & self.on_crease[self.sides[:, 1]]
+        if sharp.any():
+            keys = topology.edge_keys(self.sides[sharp])
+            sharp[sharp] = topology.among(keys, topology.edge_keys(self.creases))
+        return sharp
+
+    @cached_property
+    def on_rim(self) -> Mask:
+        """Whether each point lies on the boundary."""
+        return np.bincount(self.sides[self.twins < 0].ravel(), minlength=len(self.points)) > 0
 
     @cached_property
     def on_crease(self) -> Mask:
@@ -68,7 +110,7 @@ class Mesh:
     @cached_property
     def areas(self) -> Floats:
         """Each triangle's outward normal times its area."""
-        return area_vectors(self.points[self.cells])
+        return area_vectors(self.corners)
 
     @cached_property
     def normals(self) -> Floats:
@@ -78,17 +120,16 @@ class Mesh:
     @cached_property
     def angles(self) -> Floats:
         """Each triangle's smallest angle in degrees."""
-        return smallest_angles(self.points[self.cells])
+        return smallest_angles(self.corners)
 
     @cached_property
     def heights(self) -> Floats:
         """Each triangle's width across its longest side."""
-        return 2 * norm(self.areas) / edge_lengths(self.points[self.cells]).max(axis=1)
+        return 2 * norm(self.areas) / self.lengths.reshape(-1, 3).max(axis=1)
 
     def compacted(self) -> Self:
         """Without the points that no triangle uses."""
-        used, cells = topology.compact(self.cells)
-        creases = np.searchsorted(used, self.creases)
-        return replace(
-            self, points=self.points[used], cells=cells, creases=creases, pinned=self.pinned[used]
-        )
+        used = np.bincount(self.cells.ravel(), minlength=len(self.points)) > 0
+        numbers = np.cumsum(used) - 1
+        nodal = {name: getattr(self, name)[used] for name in NODAL}
+        return replace(self, cells=numbers[self.cells], creases=numbers[self.creases], **nodal)

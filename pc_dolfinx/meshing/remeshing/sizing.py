@@ -3,21 +3,30 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from pc_dolfinx.geometry.cells import Floats, dot, total
-from pc_dolfinx.geometry.topology import members
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, dot, edge_lengths, spread, total
+from pc_dolfinx.geometry.topology import members, sides
 from pc_dolfinx.meshing.remeshing.creases import fans
-from pc_dolfinx.meshing.remeshing.mesh import Mesh, following, spread
+from pc_dolfinx.meshing.remeshing.mesh import Mesh, following
 
 TURN = 0.3  # radians that the normal may turn along an edge
-FLOOR = 1 / 30  # the shortest edge that curvature can ask for, as a fraction of the size
 GRADE = 0.3  # the growth of the edge length with distance
 
 
-class Sizing:
-    """`size` everywhere, but for graded dips around the places that asked for less."""
+def graded(surface: Shape, sizes: Floats) -> Floats:
+    """The points' `sizes`, lowered so that they grow gently along the surface."""
+    starts, ends = sides(surface.cells).T
+    rises, sizes = GRADE * edge_lengths(surface.points[surface.cells]).ravel(), sizes.copy()
+    while len(steep := np.flatnonzero(sizes[starts] + rises < 0.98 * sizes[ends])):
+        np.minimum.at(sizes, ends[steep], sizes[starts[steep]] + rises[steep])
+    return sizes
 
-    def __init__(self, size: float) -> None:
-        self.size = size
+
+class Sizing:
+    """`size` everywhere, but for graded dips, down to `floor`, around places that ask for less."""
+
+    def __init__(self, size: float, floor: float) -> None:
+        self.size, self.floor = size, min(floor, size)
         self._dips: list[tuple[KDTree, Floats]] = []
 
     def __call__(self, points: Floats) -> Floats:
@@ -32,7 +41,7 @@ class Sizing:
     def refine(self, places: Floats, sizes: Floats) -> None:
         """Ask for edges of these `sizes` at these `places`."""
         wanted = sizes < self.size
-        places, sizes = places[wanted], sizes[wanted].clip(min=FLOOR * self.size)
+        places, sizes = places[wanted], sizes[wanted].clip(min=self.floor)
         # Among places that ask for about the same, the nearest decides.
         levels = (np.log(self.size / sizes) / np.log(1.3)).astype(np.int64)
         self._dips += [(KDTree(places[rows]), sizes[rows]) for rows in members(levels) if len(rows)]
@@ -40,8 +49,8 @@ class Sizing:
     def follow_curvature(self, mesh: Mesh, normals: Floats) -> None:
         """Refine where the `normals` at the triangles' corners turn; a crease does not count."""
         fan = fans(mesh)
-        sizes = TURN / _curvatures(mesh, normals.reshape(-1, 3), FLOOR * self.size)
-        sizes = sizes.clip(FLOOR * self.size, self.size)[fan]
+        sizes = TURN / _curvatures(mesh, normals.reshape(-1, 3), self.floor)
+        sizes = sizes.clip(self.floor, self.size)[fan]
         first = np.unique(fan, return_index=True)[1]
         # The long edges of a CAD cylinder have no points but at their ends.
         both = np.maximum(sizes, sizes[following(np.arange(len(fan)))])

@@ -1,0 +1,145 @@
+"""Merge the two ends of many edges at once: of short ones, and of those of thin triangles."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pc_dolfinx.geometry.cells import (
+    Floats,
+    Indices,
+    Mask,
+    area_vectors,
+    corners_of,
+    dot,
+    edge_lengths,
+    norm,
+    smallest_angles,
+    unit,
+)
+from pc_dolfinx.geometry.topology import among, edge_keys
+from pc_dolfinx.meshing.remeshing.mesh import Mesh
+from pc_dolfinx.meshing.remeshing.operations import GOOD, LONG
+
+SHORT = 0.713  # of the wanted length
+TINY = 0.25  # such an edge goes even if that leaves thin triangles
+AIM = 20.0  # degrees: below this, it is worth losing a fine detail
+ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Merges:
+    """The point `gone` joins `kept`, and they end up at `places`."""
+
+    gone: Indices
+    kept: Indices
+    places: Floats
+    stretch: Floats
+
+    def __getitem__(self, rows: Indices | Mask) -> "Merges":
+        return Merges(self.gone[rows], self.kept[rows], self.places[rows], self.stretch[rows])
+
+
+def collapse(mesh: Mesh, finest: float = 0.0) -> Mesh:
+    """The topology stays, and so do the creases, unless they are closer than `finest`."""
+    waiting, count = _candidates(mesh, finest), len(mesh.points)
+    points, target, busy = mesh.points.copy(), np.arange(count), np.zeros(count, bool)
+    for _ in range(ROUNDS):
+        if not len(waiting.gone):
+            break
+        rank = np.full(count, len(waiting.gone))
+        for ends in waiting.gone, waiting.kept:
+            np.minimum.at(rank, ends, np.arange(len(ends)))
+        # Of merges that share a triangle, only the first is tried.
+        np.minimum.at(rank, mesh.cells.ravel(), _by_cell(np.minimum, rank, mesh.cells).repeat(3))
+        first = np.minimum(rank[waiting.gone], rank[waiting.kept]) == np.arange(len(waiting.gone))
+        made = waiting[first][_are_sound(mesh, waiting[first])]
+        points[made.kept], target[made.gone] = made.places, made.kept
+        changed = np.zeros(count, bool)
+        changed[made.gone] = changed[made.kept] = True
+        busy[mesh.cells[_by_cell(np.maximum, changed, mesh.cells)]] = True
+        waiting = waiting[~(first | busy[waiting.gone] | busy[waiting.kept])]
+    if not busy.any():
+        return mesh
+    cells, creases = target[mesh.cells], target[mesh.creases]
+    cells = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+    creases = creases[np.unique(edge_keys(creases), return_index=True)[1]]
+    creases = creases[creases[:, 0] != creases[:, 1]]
+    pinned = np.bincount(target, mesh.pinned, count) > 0
+    return replace(mesh, points=points, cells=cells, creases=creases, pinned=pinned).compacted()
+
+
+def _by_cell(combine: np.ufunc, values: np.ndarray, cells: Indices) -> np.ndarray:
+    return combine(combine(values[cells[:, 0]], values[cells[:, 1]]), values[cells[:, 2]])
+
+
+def _candidates(mesh: Mesh, finest: float) -> Merges:
+    """The merges that would help and spare the features, the most urgent first."""
+    side, twin = mesh.edges, np.where(mesh.twins < 0, np.arange(mesh.cells.size), mesh.twins)
+    thin = mesh.angles < GOOD
+    side = side[(mesh.stretch[side] < SHORT) | thin[side // 3] | thin[twin[side] // 3]]
+    side = side[mesh.stretch[side] < 1]
+    detail = (mesh.angles < AIM) & (mesh.heights < finest)
+    gone, kept = np.vstack([mesh.sides[side], mesh.sides[side, ::-1]]).T
+    side = np.tile(side, 2)
+
+    def may_move(ends: Indices) -> Mask:
+        return ~mesh.frozen[ends] & ~mesh.pinned[ends] & (mesh.sharp[side] | ~mesh.on_crease[ends])
+
+    forced = (detail[side // 3] | detail[twin[side] // 3]) & (mesh.lengths[side] < 4 * finest)
+    forced &= ~mesh.frozen[gone] & ((mesh.twins[side] < 0) | ~mesh.on_rim[gone])
+    meet = may_move(gone) & may_move(kept) & (mesh.stretch[side] < SHORT) & (gone > kept)
+    is_plain = ~thin[side // 3] & ~thin[twin[side] // 3]
+    is_spare = may_move(kept) & (gone < kept) & is_plain
+    places = np.where(meet[:, None], (mesh.points[gone] + mesh.points[kept]) / 2, mesh.points[kept])
+    rows = np.flatnonzero((may_move(gone) | forced) & ~is_spare)
+    # Shuffled among the like, so that few wait for each other.
+    urgency = np.floor(2.03 * np.log2(mesh.stretch[side[rows]] + 1e-9)) + (rows * 0.618034) % 1
+    return Merges(gone, kept, places, mesh.stretch[side])[rows[np.argsort(urgency)]]
+
+
+def _are_sound(mesh: Mesh, merges: Merges) -> Mask:
+    """Whether each merge is an improvement that neither folds nor tears. They share no triangle."""
+    count, number = len(merges.gone), np.full(len(mesh.points), -1)
+    number[merges.gone] = number[merges.kept] = np.arange(count)
+    owner = _by_cell(np.maximum, number, mesh.cells)
+    rows = np.flatnonzero(owner >= 0)
+    owner, cells = owner[rows], mesh.cells[rows]
+    at_gone, at_kept = (cells == ends[owner, None] for ends in (merges.gone, merges.kept))
+    stays = ~(at_gone.any(axis=1) & at_kept.any(axis=1))
+
+    def counted(values: np.ndarray, chosen: Mask | slice = stays) -> Floats:
+        return np.bincount(owner[chosen], values, count)
+
+    # The ends may have no neighbour in common but the tips of the triangles that go.
+    keys = owner[:, None] * len(mesh.points) + cells
+    around = np.sort(keys[at_gone.any(axis=1)].ravel())
+    around = around[np.diff(around, prepend=-1) > 0]
+    common = around[among(around, keys[at_kept.any(axis=1)])] // len(mesh.points)
+    lost, left = counted(np.ones((~stays).sum()), ~stays), counted(np.ones(stays.sum()))
+    is_manifold = (np.bincount(common, minlength=count) == 2 + lost) & (left > lost)
+
+    points = mesh.points.copy()
+    points[merges.gone] = points[merges.kept] = merges.places
+    corners, old = corners_of(points, cells[stays]), mesh.areas[rows[stays]]
+    angles, before = smallest_angles(corners), mesh.angles[rows]
+    # A sliver's normal means nothing.
+    folds = (dot(unit(area_vectors(corners)), unit(old)) < 0.4) & (before[stays] > 1)
+    star = np.column_stack([counted(part, slice(None)) for part in mesh.areas[rows].T])
+    folds |= (dot(area_vectors(corners), star[owner[stays]]) <= 0) & (before[stays] <= 1)
+    on_rim = np.where(at_gone, mesh.on_rim[merges.kept[owner], None], mesh.on_rim[cells])
+    folds |= on_rim[stays].all(axis=1)
+
+    sizes = mesh.sizes[cells[stays]]
+    stretch = (2 * edge_lengths(corners) / (sizes + np.roll(sizes, -1, axis=1))).max(axis=1)
+    gain = counted(_shortfall(before), slice(None)) - counted(_shortfall(angles))
+    was_long = mesh.stretch.reshape(-1, 3)[rows[stays]].max(axis=1)
+    fits = counted(stretch > np.maximum(LONG, 0.99 * was_long)) == 0
+    is_wanted = (gain > 1) & (counted(stretch > np.maximum(2, 1.01 * was_long)) == 0)
+    is_wanted |= (merges.stretch < SHORT) & fits & (gain > -30) | (merges.stretch < TINY) & (
+        gain > -300
+    )
+    return is_manifold & is_wanted & (counted(folds) == 0) & (norm(star) > 0)
+
+
+def _shortfall(angles: Floats) -> Floats:
+    return (GOOD - angles).clip(min=0) ** 2

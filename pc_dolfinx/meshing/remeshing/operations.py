@@ -1,0 +1,141 @@
+"""Split, flip and move, each on many edges or points of a mesh at once."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pc_dolfinx.geometry.cells import (
+    Floats,
+    Indices,
+    Mask,
+    area_vectors,
+    corners_of,
+    dot,
+    norm,
+    smallest_angles,
+    total,
+    unit,
+)
+from pc_dolfinx.geometry.topology import among, edge_keys
+from pc_dolfinx.meshing.remeshing.mesh import Mesh, following
+
+LONG = 1.387  # of the wanted length; no round number, so that no regular mesh has a tie
+GOOD = 22.0  # degrees
+
+
+def split(mesh: Mesh) -> Mesh:
+    """Halve the edges that are too long."""
+    long = mesh.edges[mesh.stretch[mesh.edges] > LONG]
+    if not len(long):
+        return mesh
+    (a, b), new = mesh.sides[long].T, len(mesh.points) + np.arange(len(long))
+    by_side = np.full(mesh.cells.size + 1, -1)  # the last one takes the twins that are missing
+    by_side[long] = by_side[mesh.twins[long]] = new
+    ranks = np.round(np.log(mesh.lengths / mesh.lengths.max() + 1e-30), 4)
+    cells, middles, ranks = mesh.cells, by_side[:-1].reshape(-1, 3), ranks.reshape(-1, 3)
+    done = []
+    while len(cells):
+        todo = (middles >= 0).any(axis=1)
+        done.append(cells[todo == 0])
+        first = np.where(middles >= 0, ranks, -np.inf)[todo].argmax(axis=1)
+        turned = np.flatnonzero(todo), (first + np.arange(3)[:, None]) % 3
+        (p, q, r), (m, qr, rp), ranks = cells[turned], middles[turned], ranks[turned]
+        none = np.full(len(m), -1)
+        cells = np.hstack([[p, m, r], [m, q, r]]).T
+        middles, ranks = np.hstack([[none, none, rp], [none, qr, none]]).T, np.tile(ranks, 2).T
+
+    sharp, no = mesh.sharp[long], np.zeros(len(long), bool)
+    whole = ~among(edge_keys(mesh.creases), edge_keys(mesh.sides[long[sharp]]))
+    halves = np.hstack([[a[sharp], new[sharp]], [new[sharp], b[sharp]]]).T
+    return Mesh(
+        np.vstack([mesh.points, (mesh.points[a] + mesh.points[b]) / 2]),
+        np.vstack(done),
+        np.vstack([mesh.creases[whole], halves]),
+        np.append(mesh.pinned, no),
+        np.append(mesh.frozen, no),
+        np.append(mesh.sizes, (mesh.sizes[a] + mesh.sizes[b]) / 2),
+        np.append(mesh.sources, mesh.sources[a]),
+    )
+
+
+def flip(mesh: Mesh) -> Mesh:
+    """Flip the edges for which that widens the smallest angle without bending the surface much."""
+    side = mesh.edges[~mesh.sharp[mesh.edges]]
+    old = np.array([side, mesh.twins[side]]) // 3
+    (a, b), (c, d) = (
+        mesh.sides[side].T,
+        mesh.sides[following(np.array([side, mesh.twins[side]])), 1],
+    )
+    # A chord between two points of the boundary would lie on what holds them.
+    is_chord, makes_chord = mesh.on_rim[a] & mesh.on_rim[b], mesh.on_rim[c] & mesh.on_rim[d]
+    before = mesh.angles[old].min(axis=0) * ~is_chord
+    across = norm(mesh.points[c] - mesh.points[d])
+    rows = (before < GOOD) | (across < 1.05 * mesh.lengths[side])
+    rows &= ~makes_chord & (c != d)
+    (a, b, c, d), old, before = np.array([a, b, c, d])[:, rows], old[:, rows], before[rows]
+
+    new = np.array([[a, d, c], [d, b, c]]).swapaxes(1, 2)
+    corners = [corners_of(mesh.points, cells) for cells in new]
+    gain = np.minimum(*map(smallest_angles, corners)) - before
+    normals = [unit(area_vectors(each)) for each in corners]
+    smooth = dot(*normals) > np.minimum(dot(*unit(mesh.areas[old])) - 1e-6, np.cos(0.6))
+    # Long needles may look flat together while their diagonals pass far from each other.
+    (p, q, r), s = corners[0].swapaxes(0, 1), mesh.points[b]
+    smooth &= np.abs(dot(q - p, unit(np.cross(s - p, r - q)))) < 0.3 * mesh.sizes[a]
+    rows = np.flatnonzero((gain > 0.01) & smooth)
+    keys = edge_keys(np.column_stack([c, d]))
+    rows = rows[~among(keys[rows], edge_keys(mesh.sides))]
+    rows = rows[np.unique(keys[rows], return_index=True)[1]]
+    if not len(rows):
+        return mesh
+    # Of flips that share a triangle, only the best is made.
+    rows, rank = rows[np.argsort(-gain[rows].round(2), kind="stable")], np.arange(len(rows))
+    best = np.full(len(mesh.cells), len(rows))
+    np.minimum.at(best, old[:, rows].ravel(), np.tile(rank, 2))
+    rows = rows[(best[old[:, rows]] == rank).all(axis=0)]
+    cells = mesh.cells.copy()
+    cells[old[:, rows]] = new[:, rows]
+    return replace(mesh, cells=cells)
+
+
+def pulls(mesh: Mesh) -> Floats:
+    """From each point to the middle of its neighbours; on a crease, of those along it."""
+    inner = mesh.sides[~mesh.on_crease[mesh.sides[:, 0]]]
+    start, end = np.vstack([inner, mesh.creases, mesh.creases[:, ::-1]]).T
+    arms, count = mesh.points[end] - mesh.points[start], len(mesh.points)
+    # A long edge pulls harder, which evens out the sizes.
+    weights = norm(arms) / (mesh.sizes[start] + mesh.sizes[end]) ** 2
+    sums = np.bincount(start, weights, count).clip(min=1e-300)
+    return total(start, arms * weights[:, None], count) / sums[:, None]
+
+
+def slides(mesh: Mesh) -> Floats:
+    """The parts of `pulls` along the surface, or along a crease."""
+    pull = pulls(mesh)
+    slide = pull - dot(pull, mesh.normals)[:, None] * mesh.normals
+    if len(mesh.creases):
+        ends, others = mesh.creases.ravel(), mesh.creases[:, ::-1].ravel()
+        arms = unit(mesh.points[others] - mesh.points[ends])
+        # Along the longer arm, the point stays on the polygon.
+        forward = dot(pull[ends], arms).clip(min=0)[:, None] * arms
+        slide[mesh.on_crease] = total(ends, forward, len(pull))[mesh.on_crease]
+    slide *= np.where(mesh.on_crease, 0.3, 0.55)[:, None]  # or neighbours would swing to and fro
+    return slide / np.maximum(2 * norm(slide) / mesh.sizes, 1)[:, None]
+
+
+def moved(mesh: Mesh, targets: Floats, which: Mask | bool = True) -> Mesh:
+    """With these points at their `targets`, but for those that would spoil a triangle there."""
+    going = which & ~mesh.pinned & ~mesh.frozen
+    rows: Indices = np.flatnonzero(going[mesh.cells].any(axis=1))
+    least = np.minimum(0.999 * mesh.angles, GOOD)
+    while True:
+        points, cells = np.where(going[:, None], targets, mesh.points), mesh.cells[rows]
+        corners = corners_of(points, cells)
+        spoilt = dot(area_vectors(corners), mesh.areas[rows]) <= 0
+        spoilt |= smallest_angles(corners) < least[rows]
+        stopped = np.zeros(len(points), bool)
+        stopped[cells[spoilt]] = True
+        if not (stopped := stopped & going).any():
+            return replace(mesh, points=points)
+        going = going & ~stopped
+        rows = np.flatnonzero(stopped[mesh.cells].any(axis=1))

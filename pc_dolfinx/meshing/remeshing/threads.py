@@ -1,0 +1,77 @@
+"""Sever the tubes that are only three edges round, which no collapse can make thinner."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pc_dolfinx.geometry.cells import Indices, norm
+from pc_dolfinx.geometry.topology import point_labels
+from pc_dolfinx.meshing.remeshing.mesh import NODAL, Mesh
+
+CRUMB = 4.0  # a loose piece with less area than so many squares of its size
+
+
+def severed(mesh: Mesh) -> Mesh:
+    """Each such tube is cut and both ends are closed. The crumbs that come loose are dropped."""
+    cells, count = mesh.cells.copy(), len(mesh.points)
+    busy: set[int] = set()
+    copied: list[int] = []
+    caps: list[tuple[int, ...]] = []
+    for ring in _rings(mesh):
+        if busy.isdisjoint(ring):
+            stars = [np.flatnonzero((mesh.cells == point).any(axis=1)) for point in ring]
+            busy.update(mesh.cells[np.concatenate(stars)].ravel().tolist())
+            twins = tuple(count + len(copied) + k for k in range(3))
+            for k, star in enumerate(stars):
+                fan = _fan(mesh.cells, star, ring[k], ring[(k + 1) % 3], ring[k - 1])
+                cells[fan] = np.where(cells[fan] == ring[k], twins[k], cells[fan])
+            caps += [ring, twins[::-1]]
+            copied += ring
+    rows = np.append(np.arange(count), copied).astype(np.int64)
+    nodal = {name: getattr(mesh, name)[rows] for name in NODAL}
+    cells = np.vstack([cells, np.array(caps, np.int64).reshape(-1, 3)])
+    return _without_crumbs(replace(mesh, cells=cells, **nodal))
+
+
+def _rings(mesh: Mesh) -> list[tuple[int, ...]]:
+    """The triples of free, linked points that are no triangle."""
+    free = ~mesh.frozen & ~mesh.on_rim
+    starts, ends = mesh.sides[free[mesh.sides].all(axis=1)].T
+    links = csr_array((np.ones(len(starts)), (starts, ends)), shape=(len(free),) * 2)
+    faces = {frozenset(cell) for cell in mesh.cells[free[mesh.cells].all(axis=1)].tolist()}
+
+    def around(point: int) -> set[int]:
+        return set(links.indices[links.indptr[point] : links.indptr[point + 1]].tolist())
+
+    crowded = np.array(((links @ links) * links > 2).nonzero()).T.tolist()
+    rings = [(a, b, c) for a, b in crowded if a < b for c in sorted(around(a) & around(b))]
+    # Around a point with three neighbours there is no tube.
+    tips = {
+        frozenset(around(int(point)))
+        for point in np.flatnonzero(np.bincount(mesh.cells.ravel()) == 3)
+    }
+    return [ring for ring in rings if frozenset(ring) not in faces | tips]
+
+
+def _fan(cells: Indices, star: Indices, hub: int, first: int, last: int) -> list[int]:
+    """The triangles at `hub`, counter-clockwise from its neighbour `first` to `last`."""
+    onward = {}
+    for row in star.tolist():
+        corner = cells[row].tolist().index(hub)
+        onward[cells[row, (corner + 1) % 3]] = row, cells[row, corner - 1]
+    fan = []
+    while first != last:
+        row, first = onward[first]
+        fan.append(row)
+    return fan
+
+
+def _without_crumbs(mesh: Mesh) -> Mesh:
+    labels = point_labels(len(mesh.points), mesh.cells)
+    owners = labels[mesh.cells[:, 0]]
+    areas = np.bincount(owners, norm(mesh.areas) / mesh.sizes[mesh.cells[:, 0]] ** 2)
+    stays = (areas > CRUMB) | (np.bincount(labels, mesh.frozen) > 0)
+    stays[areas.argmax()] = True
+    creases = mesh.creases[stays[labels[mesh.creases[:, 0]]]]
+    return replace(mesh, cells=mesh.cells[stays[owners]], creases=creases).compacted()
