@@ -101,6 +101,13 @@ class Interface:
             whole[ids] = part
         return whole
 
+    def gather_boundary(self, values: Floats) -> Floats:
+        """The rows of a nodal array for the shape's boundary, in its order, on every rank."""
+        mine = np.flatnonzero(self.on_boundary[: self.owned])
+        parts = self.comm.allgather((self.point_ids[mine], values[mine]))
+        ids, rows = map(np.concatenate, zip(*parts, strict=True))
+        return rows[np.argsort(ids)]
+
     def sum(self, values: Floats) -> Floats:
         """The sum of an array over the ranks."""
         total = np.array(values, dtype=np.float64)
@@ -130,6 +137,13 @@ class Interface:
             sums[:, *entry] = np.bincount(labels, values[:, *entry], self.components)
         return self.sum(sums)
 
+    def min_by_component(self, values: Floats) -> Floats:
+        """The least of a nodal array on each connected component, over all ranks."""
+        least = np.full(self.components, np.inf)
+        np.minimum.at(least, self.labels, values)
+        self.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+        return least
+
     def sum_at_nodes(self, corner_values: Floats) -> Floats:
         """Add up, over all ranks, the short vectors that cells hold at their corners."""
         width = corner_values.shape[2]
@@ -138,6 +152,12 @@ class Interface:
             sums[:, k] = np.bincount(self.cells.ravel(), corner_values[..., k].ravel(), len(sums))
         sums[:, width:] = 0.0
         return _share_sums(self._sums)[:, :width].copy()
+
+    def mean_at_nodes(self, cell_values: Floats) -> Floats:
+        """For each node, the mean over the cells around it."""
+        pairs = np.column_stack([cell_values, np.ones(len(cell_values))])
+        sums, counts = self.sum_at_nodes(pairs[:, None].repeat(self.dim, axis=1)).T
+        return sums / counts
 
     def cells_within(self, low: Floats, high: Floats, values: Floats) -> tuple[Floats, Indices]:
         """All ranks' cells that reach into a box, which each rank names for itself.

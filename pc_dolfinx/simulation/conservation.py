@@ -6,9 +6,11 @@ import numpy as np
 
 from pc_dolfinx.fem.ranks import warn
 from pc_dolfinx.geometry.cells import Floats, dot
+from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.motion import Motion
 
 MEASURE, ENCLOSED = 0, 1
+DRIFT = 5e-4  # the most that a piece may lose or gain in a run that is to go on through everything
 
 
 @dataclass
@@ -23,10 +25,15 @@ class Conservation:
     def restored(self, motion: Motion, positions: Floats) -> Floats:
         """Positions nearby with the sizes that the flow keeps."""
         flow, targets = motion.flow, {}
-        if flow.keeps_volume and (motion.settings.conserve or flow.keeps_area):
+        is_rough = motion.state.part(Detail).is_rough(motion) and not motion.settings.dt
+        if flow.keeps_volume and (motion.settings.conserve or flow.keeps_area or is_rough):
             targets[ENCLOSED] = (
                 self.enclosed if flow.keeps_volume == "each" else [sum(self.enclosed)]
             )
+        elif flow.keeps_volume == "each" and motion.settings.changes_topology:
+            first, now = np.array(self.enclosed), motion.gauge.sizes(positions)[:, ENCLOSED]
+            if np.abs(now / first - 1).max() > DRIFT:
+                targets[ENCLOSED] = (first * (now / first).clip(1 - DRIFT, 1 + DRIFT)).tolist()
         if flow.keeps_area:
             targets[MEASURE] = [self.measure]
         return _project(motion, positions, targets) if targets else positions

@@ -5,11 +5,15 @@ from functools import partial
 
 from mpi4py import MPI
 
+from scipy.spatial import KDTree
+
 from pc_dolfinx.fem.ranks import on_root, warn
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.physics.flows.base import Flow
+from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.monitors import MONITORS
-from pc_dolfinx.simulation.monitors.base import Fault, Monitor, Repair
+from pc_dolfinx.simulation.monitors.base import Changes, Fault, Monitor, Repair
 from pc_dolfinx.simulation.motion import Motion, Trial
 from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.simulation.state import Checkpoint, Event, State
@@ -41,10 +45,11 @@ class Course:
         kinds = (member("simulation.monitors", name) for name in MONITORS)
         self._monitors: list[Monitor] = [state.part(kind) for kind in kinds]
         if isinstance(start, Shape):
-            repair = self._ask(lambda monitor: monitor.on_input(start, settings, comm))
+            repair = self._ask(lambda monitor: monitor.on_input(start, settings, state, comm))
             self._mount((repair and self._repaired(start, repair)) or start)
             state.min_angle = self.motion.measures.min_angle
         else:
+            state.part(Detail).fit(start.shape)  # unless it is, as since format 2
             self.motion = self._motion_from(start)
             self.stepper = Stepper(self.motion)
 
@@ -55,8 +60,8 @@ class Course:
             repair.otherwise()
         failure = self._reviewed(self.stepper.advance(horizon, self._objection))
         fault = failure or self._ask(lambda monitor: monitor.after_step(self.motion))
-        if fault is None:
-            return None
+        if fault is None or fault.is_final:
+            return fault
         repair = self._ask(lambda monitor: monitor.remedy(self.motion, fault))
         return None if repair and self._make(repair) else fault
 
@@ -75,8 +80,8 @@ class Course:
     def _reviewed(self, fault: Fault | None) -> Fault | None:
         return fault and (self._ask(lambda monitor: monitor.review(self.motion, fault)) or fault)
 
-    def _mount(self, shape: Shape) -> None:
-        self.motion = self._motion_from(Checkpoint(self.state, shape))
+    def _mount(self, shape: Shape, velocity: Floats | None = None) -> None:
+        self.motion = self._motion_from(Checkpoint(self.state, shape, velocity=velocity))
         self.stepper = Stepper(self.motion)
         self.stepper.on_new_mesh()
         for monitor in self._monitors:
@@ -85,9 +90,12 @@ class Course:
     def _make(self, repair: Repair) -> bool:
         """Go on with the repaired shape, if there is one."""
         with self.stopwatch.phase("remeshing"):
-            if new := self._repaired(self.motion.shape, repair):
+            old = self.motion.checkpoint()
+            if new := self._repaired(old.shape, repair):
+                velocity = on_root(self._comm, partial(_velocity_on, new, old))
+                self.state.next_dt = repair.next_dt or self.state.next_dt
                 self.motion.close()
-                self._mount(new)
+                self._mount(new, velocity)
         return new is not None
 
     def _repaired(self, old: Shape, repair: Repair) -> Shape | None:
@@ -99,8 +107,18 @@ class Course:
                 self._comm, f"At t = {state.t:.6g} {repair.reason}, but the {kind} failed. {error}"
             )
             return None
-        message = f"{repair.reason}; {len(old.cells)} cells became {len(new.cells)}"
-        gain = new.enclosed - old.enclosed
-        state.events.append(Event.at(repair.place, kind, state.t, message, gain))
+        if isinstance(new, Shape):
+            new = Changes(new, [(kind, repair.reason, repair.place)])
+        gain = (new.shape.enclosed - old.enclosed) / len(new.done)
+        for kind, reason, place in new.done:
+            message = f"{reason}; {len(old.cells)} cells became {len(new.shape.cells)}"
+            state.events.append(Event.at(place, kind, state.t, message, gain))
         state.remeshed_at = state.t
-        return new
+        return new.shape
+
+
+def _velocity_on(shape: Shape, old: Checkpoint) -> Floats | None:
+    """That of the nearest old points: enough to judge the next step's error by."""
+    if old.velocity is None:
+        return None
+    return old.velocity[KDTree(old.shape.points, balanced_tree=False).query(shape.points)[1]]

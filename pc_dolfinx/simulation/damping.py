@@ -17,6 +17,8 @@ class Damping:
         """The corrector would not damp a new mesh's corners and noise."""
         settings, self.sliding, self.least_sliding = motion.settings, 0.0, 0.0
         self.first_order_steps = int(settings.time_scheme.two_step) if settings.as_published else 2
+        if motion.velocity is not None:  # an adaptive run goes on at the pace that it had
+            self.first_order_steps = 1
 
     def scheme(self, chosen: Scheme) -> Scheme:
         return BGN() if self.first_order_steps else chosen
@@ -35,6 +37,10 @@ class Damping:
         if rises > 3:
             self.first_order_steps = 1
         return dt / 2
+
+    def damp_next(self) -> None:
+        """The corrector would leave the stiff modes of a rough place swinging."""
+        self.first_order_steps = max(self.first_order_steps, 1)
 
     def ease(self) -> None:
         """A step was taken."""

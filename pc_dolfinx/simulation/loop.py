@@ -15,11 +15,12 @@ from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
 from pc_dolfinx.simulation.course import Course
+from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result
-from pc_dolfinx.simulation.settings import Settings
+from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
 from pc_dolfinx.simulation.state import Checkpoint, Event
-from pc_dolfinx.support.errors import InputError, pointing_at
+from pc_dolfinx.support.errors import InputError, option, pointing_at
 from pc_dolfinx.support.stopwatch import Stopwatch
 
 
@@ -72,13 +73,18 @@ class Simulation:
         return self._state.steps
 
     @property
+    def min_size(self) -> float:
+        """The smallest feature that is resolved: as set, or else as the input suggests."""
+        return self._state.part(Detail).min_size(self.settings)
+
+    @property
     def history(self) -> dict[str, list[float]]:
         """The columns of the history so far."""
         return self._state.history
 
     @property
     def events(self) -> list[Event]:
-        """Remeshings, splits and vanished pieces so far."""
+        """Remeshings, splits, merges and vanished pieces so far."""
         return self._state.events
 
     @property
@@ -137,6 +143,7 @@ class Simulation:
             solves=state.solves,
             min_angle=state.min_angle if interface.dim == 3 else None,
             timings=self.comm.bcast(dict(self.course.stopwatch.seconds)),
+            min_size=self.min_size,
         )
 
     def close(self) -> None:
@@ -176,6 +183,8 @@ class Simulation:
             return
         where = "" if end.place is None else f" near ({', '.join(f'{x:.4g}' for x in end.place)})"
         self.status, self.message = end.status, f"At t = {self.t:.6g}{where}: {end.reason}"
+        if end.status in WAYS_PAST and not self.settings.goes_past(end.status):
+            self.message += f"; {option(*WAYS_PAST[end.status])} goes on past this"
         if end.status not in (*SUCCESSES, "interrupted"):
             self.events.append(Event.at(end.place, end.status, self.t, end.reason))
 

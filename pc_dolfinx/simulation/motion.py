@@ -15,8 +15,8 @@ from pc_dolfinx.fem.solvers.direct import direct
 from pc_dolfinx.fem.solvers.tuned import tuned
 from pc_dolfinx.fem.stage import Backstage
 from pc_dolfinx.fem.system import System
-from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, dot, edge_lengths
+from pc_dolfinx.geometry.base import Shape, moved_to
+from pc_dolfinx.geometry.cells import Floats, corners_of, dot, edge_lengths, gradient_sizes
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.weak_form import Standstill, WeakForm
 from pc_dolfinx.physics.written import Written
@@ -58,6 +58,7 @@ class Motion:
         self.interface = interface = Interface(start.shape, comm)
         self.X = interface.positions
         self.previous = None if start.previous is None else interface.scatter(start.previous)
+        self._bends: tuple[Floats | None, Floats] = None, np.empty(0)
         self.velocity = None if start.velocity is None else interface.scatter(start.velocity)
 
         self._form = form = self._weak_form(flow)
@@ -80,11 +81,18 @@ class Motion:
     @property
     def shape(self) -> Shape:
         """The whole shape, gathered on every rank."""
-        return Shape.unchecked(self.interface.gather(self.X), self.interface.initial.cells)
+        return moved_to(self.interface.initial, self.interface.gather(self.X))
 
     @property
     def fields(self) -> Fields:
         return self.forms.at(self.X)
+
+    @property
+    def bends(self) -> Floats:
+        """At each node, about the largest curvature that the mesh has to follow."""
+        if self._bends[0] is not self.X:
+            self._bends = self.X, self._measure_bends()
+        return self._bends[1]
 
     @cached_property
     def coarseness(self) -> float:
@@ -154,6 +162,17 @@ class Motion:
         self.system.close()
         if "_standstill" in vars(self):
             self._standstill.close()
+
+    def _measure_bends(self) -> Floats:
+        interface, fields = self.interface, self.fields
+        if self.flow.is_isotropic:
+            corners, normals = (corners_of(a, interface.cells) for a in (self.X, fields.normals))
+            return interface.mean_at_nodes(gradient_sizes(corners, normals))
+        # The edges between facets stay sharp on any mesh. μ does not see them.
+        mu = fields.chemical_potential * self.measures.measure.sum() / abs(self.measures.energy)
+        for _ in range(2):
+            mu = interface.mean_at_nodes(mu[interface.cells].mean(axis=1))
+        return np.abs(mu)
 
     def _weak_form(self, flow: Flow) -> WeakForm:
         written, drag = Written(flow, Backstage(self.interface)), self.state.part(Drag)

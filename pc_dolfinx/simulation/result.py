@@ -20,11 +20,12 @@ class Result:
     status: "finished" or "equilibrium"; "pinch-off", "self-contact", "extinct", "degenerate" or
         "diverged"; or "interrupted". `message` says what, when and where.
     history: a column by name, with a row for each step from step 0.
-    events: remeshings, splits, vanished pieces, and a singularity that stopped the run.
+    events: remeshings, splits, merges, vanished pieces, and a singularity that stopped the run.
     snapshots: the shapes at the output `times`, by time.
     solves: linear systems solved, those of rejected steps included.
     min_angle: the smallest angle in degrees that a surface had at any step.
     timings: seconds by phase.
+    min_size: the smallest feature that was resolved, if the run has stored it.
     """
 
     shape: Shape
@@ -40,6 +41,7 @@ class Result:
     solves: int
     min_angle: float | None
     timings: dict[str, float]
+    min_size: float | None = None
 
     @property
     def ok(self) -> bool:

@@ -14,6 +14,8 @@ from pc_dolfinx.support.values import petsc_options_in, require_choice, require_
 
 # Two times are the same if they differ by this share of their size.
 SAME_TIME = 1e-12
+# For a stop, the setting and the value with which a run goes on.
+WAYS_PAST = {"pinch-off": ("on_pinch", "split"), "self-contact": ("on_contact", "merge")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +85,12 @@ class Settings(Method):
     on_pinch: str = setting(
         "stop", choice(("stop", "split"), "What a pinch-off does (default stop).", midway=True)
     )
+    on_contact: str = setting(
+        "stop", choice(("stop", "merge"), "What a contact does (default stop).", midway=True)
+    )
+    min_size: float | None = setting(
+        None, number("H", "The smallest feature to resolve (default: by the input).", midway=True)
+    )
     stop_when: Callable[[Any], object] | None = setting(
         None,
         Option(
@@ -109,8 +117,9 @@ class Settings(Method):
             raise InputError(f"stop_when must be a function, not {self.stop_when!r}.")
         if not self.time_scheme.adaptive and self.dt is None:
             raise InputError(f"The scheme {self.scheme} needs equal steps: give dt.")
-        if self.on_pinch == "split" and not self.may_remesh:
-            raise InputError("Splitting needs remeshing: drop as_published and remesh='never'.")
+        if self.changes_topology and not self.may_remesh:
+            change = "Splitting" if self.on_pinch == "split" else "Merging"
+            raise InputError(f"{change} needs remeshing: drop as_published and remesh='never'.")
 
     @property
     def time_scheme(self) -> Scheme:
@@ -122,6 +131,14 @@ class Settings(Method):
     @property
     def may_remesh(self) -> bool:
         return self.remesh == "auto" and not self.as_published
+
+    @property
+    def changes_topology(self) -> bool:
+        return any(map(self.goes_past, WAYS_PAST))
+
+    def goes_past(self, status: str) -> bool:
+        """Whether the run goes on where it would otherwise stop with this `status`."""
+        return status in WAYS_PAST and getattr(self, WAYS_PAST[status][0]) != "stop"
 
     def next_output_time(self, t: float) -> float:
         """The first output time or end after `t`; infinity if there is none."""

@@ -13,8 +13,9 @@ from pc_dolfinx.support.errors import InputError
 class Event:
     """Something that happened to a run.
 
-    `kind` is "remesh", "split" or "vanish", or the status that the run stopped with. `place` is a
-    point, where one applies, and `volume_change` the enclosed area or volume that was gained.
+    `kind` is "remesh", "split", "merge" or "vanish", or the status that the run stopped with.
+    `place` is a point, where one applies, and `volume_change` the enclosed area or volume that
+    was gained.
     """
 
     kind: str

@@ -8,6 +8,7 @@ from pc_dolfinx.fem.ranks import warn
 from pc_dolfinx.geometry.cells import norm
 from pc_dolfinx.simulation.conservation import Conservation
 from pc_dolfinx.simulation.damping import Damping
+from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.motion import Motion, Trial
 from pc_dolfinx.simulation.stepsize import AdaptiveSteps, FixedSteps, suited_to
@@ -16,6 +17,9 @@ from pc_dolfinx.support.errors import SolverError
 MOST_TRIES = 16
 MOST_TRIES_FOR_ENERGY = 6
 ENERGY_NOISE = 1e-12
+# Solves need be no better than this beside the errors of remeshing. On a small mesh the time that
+# is saved is not worth that a resumed run would part from an unbroken one.
+ROUGH_TOLERANCE, LARGE = 1e-4, 8000
 
 
 class Stepper:
@@ -23,6 +27,9 @@ class Stepper:
 
     def __init__(self, motion: Motion) -> None:
         self._motion, state, dt = motion, motion.state, motion.settings.dt
+        is_large = len(motion.interface.initial.cells) > LARGE
+        if state.part(Detail).is_rough(motion) and not dt and is_large:
+            motion.system.tolerance = ROUGH_TOLERANCE
         self._state, self._scheme = state, motion.settings.time_scheme
         self.steps = FixedSteps(dt) if dt else state.part(AdaptiveSteps)
         self._damping, self._conservation = state.part(Damping), state.part(Conservation)
@@ -47,6 +54,8 @@ class Stepper:
                 fault, shorter = trial, dt / 4
             elif trial.error > 1:
                 shorter = max(suited_to(trial), dt / 100)
+                if state.part(Detail).is_rough(motion):
+                    self._damping.damp_next()
             elif fault := objection(trial):
                 shorter = dt / 4
                 if self._is_at(fault, trial):
@@ -90,9 +99,15 @@ class Stepper:
     def _is_at(self, fault: Fault, trial: Trial) -> bool:
         """Whether the failed step was so short that the shape has reached the fault."""
         motion, interface = self._motion, self._motion.interface
+        travel = norm(trial.X - motion.X)
+        if motion.settings.goes_past(fault.status) and fault.place is not None:
+            # The gap that closes in this step is finer than the resolution already.
+            width = float(self._state.part(Detail).widths(motion).max())
+            near = norm(trial.X - fault.place) < motion.measures.longest_edge
+            return interface.max(travel[near]) < width / 2
         is_of_a_cell = fault.status == "degenerate"
         scale = motion.measures.shortest_edge if is_of_a_cell else interface.cell_size
-        return interface.max(norm(trial.X - motion.X)) < 0.01 * scale
+        return interface.max(travel) < 0.01 * scale
 
     def _raises_energy(self, trial: Trial) -> bool:
         motion, energy = self._motion, self._motion.measures.energy
@@ -106,6 +121,8 @@ class Stepper:
         if self._damping.first_order_steps < 2:
             state.next_dt = self.steps.after(self._motion, trial, t)
         self._damping.ease()
+        if self.steps.is_unresolved:
+            self._damping.damp_next()
         self._motion.take(trial)
         state.t, state.previous_dt = t, trial.dt
         state.min_angle = min(state.min_angle, trial.measures.min_angle)

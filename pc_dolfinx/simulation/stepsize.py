@@ -7,6 +7,7 @@ import numpy as np
 
 from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.motion import Motion, Trial
 from pc_dolfinx.simulation.settings import SAME_TIME, next_multiple
 from pc_dolfinx.simulation.state import State
@@ -20,6 +21,7 @@ class FixedSteps:
     """Steps that end on the multiples of `dt`, made of shorter ones after a start or a failure."""
 
     dt: float
+    is_unresolved = False
 
     def first_dt(self, motion: Motion) -> float:
         return self.dt if motion.settings.as_published else GRADING * self.dt
@@ -51,11 +53,19 @@ class AdaptiveSteps:
     """Steps whose estimated error stays below `tol`."""
 
     reshaped: list[float] = field(default_factory=list)  # by component, apart from its growth
+    is_unresolved: bool = False  # whether a bend near the smallest size had the largest error
+    suited: float = 0.0  # the length that the last step should have had
 
     def first_dt(self, motion: Motion) -> float:
-        self.reshaped, shape = [], motion.interface.initial
+        self.reshaped, self.suited, shape = [], 0.0, motion.interface.initial
         finest = (motion.measures.measure / np.bincount(shape.labels[shape.cells[:, 0]])).min()
-        return motion.time_scale(finest ** (1 / (shape.dim - 1))) / 100
+        first = motion.time_scale(finest ** (1 / (shape.dim - 1))) / 100
+        if motion.velocity is not None:
+            return max(first / 100, motion.state.next_dt)
+        detail = motion.state.part(Detail)
+        if detail.is_rough(motion):
+            return max(first, motion.time_scale(float(detail.widths(motion).min())) / 300)
+        return first
 
     def horizon(self, t: float, stop: float) -> float:
         return stop
@@ -76,19 +86,34 @@ class AdaptiveSteps:
         scale = motion.measures.thickness[motion.interface.labels]
         travel = dt * np.abs(velocity) / scale
         if motion.velocity is None:
-            errors = travel / 2
+            errors, is_slowing = travel / 2, travel >= 0
         else:
             change = dt**2 / (dt + state.previous_dt) * np.abs(velocity - motion.velocity) / scale
+            if motion.previous is None:  # where a new mesh has a wound, the old speed says nothing
+                change = np.minimum(change, travel / 2)
+            # The corrector leaves stiff modes alternating, which is no growth.
+            is_slowing = velocity * motion.velocity < np.where(
+                velocity * motion.velocity < 0, 0, motion.velocity**2
+            )
             # A steady velocity still moves the geometry that the step was solved on.
             errors = np.maximum(change, travel**2 / 10)
         if motion.written.depends_on_time:  # a scheme may never look at the step's end
             late = motion.system.velocity_at(state.t + dt)
             errors = np.maximum(errors, dt / 2 * np.abs(late - velocity) / scale)
-        return velocity, motion.interface.max(errors / motion.settings.tol)
+        slack = state.part(Detail).slack(motion, is_slowing) / scale
+        errors = errors / (motion.settings.tol * (1 + slack))
+        error, worst = motion.interface.argmax(
+            np.nan_to_num(errors, nan=np.inf), slack + 0 * errors
+        )
+        self.is_unresolved = bool(worst > 8)
+        return velocity, error
 
     def after(self, motion: Motion, trial: Trial, t: float) -> float:
         # Growing slowly lets the corrector damp each stiff mode as the step passes its time scale.
-        limits = [suited_to(trial), max(2 * trial.dt, motion.state.next_dt)]
+        # As a neck closes, each step must be shorter than the last by about the same factor.
+        suited, before, self.suited = suited_to(trial), self.suited, suited_to(trial)
+        trend = min(max(suited / before, 0.6), 1.0) if before and trial.error > 0.5 else 1.0
+        limits = [suited * trend, max(2 * trial.dt, motion.state.next_dt)]
         if trial.velocity is not None and motion.velocity is not None:
             change = (trial.velocity - motion.velocity) * 2 / (trial.dt + motion.state.previous_dt)
             limits.append(
@@ -111,6 +136,8 @@ class AdaptiveSteps:
         speed, acceleration = np.abs([means, spreads]).transpose(2, 0, 1)
         share, acceleration = 9 * math.sqrt(tol), acceleration.clip(min=1e-300)
         floor = np.maximum(tol * reshaped, motion.noise)
+        if motion.state.part(Detail).is_rough(motion):
+            floor = np.maximum(floor, 10 * tol * motion.state.part(Detail).widths(motion))
         with np.errstate(over="ignore"):
             steps = np.maximum(share * speed / acceleration, np.sqrt(floor / acceleration))
         return max(float(steps.min()), share * t / 4)

@@ -1,4 +1,4 @@
-"""Necks are told from tips, and cutting them changes the topology and little else."""
+"""Thin spots are found and told apart, and surgery changes the topology and little else."""
 
 import numpy as np
 import pytest
@@ -8,12 +8,14 @@ from pc_dolfinx import shapes
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import norm
 from pc_dolfinx.meshing.remeshing.base import remesh
-from pc_dolfinx.meshing.surgery import Neck, cut_curve_neck, cut_film, cut_neck, find_neck
+from pc_dolfinx.meshing.spots import spot_at, thin_spots
+from pc_dolfinx.meshing.surgery import operate
 from pc_dolfinx.support.errors import RemeshError
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 WAIST = 0.02
+WIDTH = 2.5 * WAIST
 TILT = Rotation.from_rotvec([0.3, 0.9, -0.5]).as_matrix()
 
 
@@ -32,7 +34,7 @@ def revolved(x, radii, around):
 
 
 def dumbbell(slope, around, along):
-    x = -2 * np.cos(np.linspace(0, np.pi, along))
+    x = 2 * np.sin(np.pi / 2 * np.sinh(np.linspace(-4, 4, along)) / np.sinh(4))
     return revolved(x, np.sqrt(1 - (x / 2) ** 2) * np.hypot(WAIST, slope * x), around)
 
 
@@ -41,132 +43,122 @@ def closing_torus(around):
     return revolved(0.5 * np.sin(u), WAIST + 0.5 * (1 - np.cos(u)), around)
 
 
-def neck_near(shape, place, radius):
-    """Look only at the patch that the time loop would hand over."""
-    patch = (norm(shape.points - place) < 6 * radius)[shape.cells].any(axis=1)
-    return find_neck(shape.points, shape.cells[patch], place, radius)
-
-
-def assert_valid(shape):
-    assert Shape(shape.points, shape.cells).repairs == ()
-
-
-@pytest.mark.parametrize("slope", [0.15, 1.05])  # surface diffusion pinches off in a 46° cone
-@pytest.mark.parametrize(("around", "along"), [(3, 21), (4, 61), (6, 21), (20, 201)])
-def test_a_neck_is_measured_and_cut(slope, around, along):
-    old = dumbbell(slope, around, along)
-    neck = neck_near(old, WAIST * TILT[:, 1], WAIST)
-    assert neck.radius == pytest.approx(WAIST * np.sinc(1 / around), rel=0.02)
-    assert norm(neck.centre) < WAIST / 5
-    assert abs(neck.axis @ TILT[:, 0]) > 0.98
-    assert not neck.hole
-    new = cut_neck(old, neck)
-    assert_valid(new)
-    assert (new.components, new.genus, new.is_closed) == (2, 0, True)
-    assert 0 < old.volume - new.volume < np.pi * (1.5 * WAIST) ** 2 * 20 * WAIST
-
-
-def test_the_pieces_can_be_remeshed():
-    old = remesh(dumbbell(0.5, 20, 101), 0.3)
-    new = remesh(cut_neck(old, neck_near(old, WAIST * TILT[:, 1], WAIST)), 0.3)
-    assert new.min_angle > 20
-    assert [part.volume for part in new.split()] == pytest.approx([old.volume / 2] * 2, rel=2e-3)
-
-
-@pytest.mark.parametrize("around", [5, 24])
-def test_a_closing_hole_is_filled(around):
-    old = closing_torus(around)
-    neck = neck_near(old, WAIST * TILT[:, 1], WAIST)
-    assert neck.hole
-    assert neck.radius == pytest.approx(WAIST * np.sinc(1 / around), rel=0.02)
-    new = cut_neck(old, neck)
-    assert_valid(new)
-    assert (old.genus, new.genus, new.components) == (1, 0, 1)
-    assert 0 < new.volume - old.volume < np.pi * (1.5 * WAIST) ** 2 * 20 * WAIST
-    assert remesh(new, 0.2).genus == 0
-
-
-@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e6, 0), (1, 1e6)])
-def test_units_and_position_do_not_matter(scale, shift):
-    unit = dumbbell(0.5, 8, 61)
-    old = Shape.unchecked(unit.points * scale + shift, unit.cells)
-    neck = neck_near(old, WAIST * TILT[:, 1] * scale + shift, WAIST * scale)
-    assert neck.radius / scale == pytest.approx(WAIST * np.sinc(1 / 8), rel=0.02)
-    assert cut_neck(old, neck).components == 2
-
-
-@pytest.mark.parametrize("guess", [0.5, 2])
-def test_a_rough_place_and_radius_are_enough(guess):
-    neck = neck_near(dumbbell(0.3, 12, 201), TILT @ (WAIST, 1.05 * WAIST, 0), guess * WAIST)
-    assert neck.radius == pytest.approx(WAIST * np.sinc(1 / 12), rel=0.02)
-
-
-def test_tips_corners_creases_and_small_bodies_are_not_necks():
-    for body in shapes.sphere(nodes=60), shapes.ellipsoid(3, 1, 1, nodes=200):
-        for point in body.points[::20]:
-            assert neck_near(body, point, 0.7) is None
-    cube = shapes.cuboid(1, 1, 1, size=0.1)
-    corner = cube.points.max(axis=0)
-    for place in corner, corner - (0.5, 0, 0):
-        assert neck_near(cube, place, 0.05) is None
-    x = np.linspace(0, 1, 41)
-    spike = revolved(np.append(x, 1), np.append(0.15 * x, 0), 8)
-    for along in 0, 0.05, 0.2:
-        assert neck_near(spike, TILT @ (along, 0.15 * along, 0), 0.02) is None
-    assert find_neck(cube.points, cube.cells[:0], corner, 0.05) is None
-
-
-def test_a_neck_that_is_not_there_is_not_cut():
-    with pytest.raises(RemeshError, match="not a tube"):
-        cut_neck(shapes.sphere(nodes=100), Neck(np.zeros(3), 0.02, np.eye(3)[0], hole=False))
-
-
 def film(lowest):
     x = np.linspace(2, -2, 81)
     return Shape(np.column_stack([x, (1 - x**2 / 4) * (lowest + x**2)]), closed=False)
 
 
+def spots_of(shape, width=WIDTH, speed=0.0):
+    return thin_spots(shape, width, np.full(len(shape.points), speed))
+
+
+def treated(shape, spots, width=WIDTH):
+    """The result of surgery, which has to be a valid shape of the same volume."""
+    new = operate(shape, spots, width, width, np.full(len(shape.points), 5 * width), width / 2)
+    assert Shape(new.points, new.cells).repairs == ()
+    assert new.enclosed == pytest.approx(shape.enclosed, rel=1e-9)
+    return new
+
+
+def pair(make, gap):
+    ball = make(size=0.1)
+    return Shape.join([ball, Shape(ball.points + np.eye(ball.dim)[0] * (2 + gap), ball.cells)])
+
+
+@pytest.mark.parametrize("slope", [0.15, 1.05])  # surface diffusion pinches off in a 46° cone
+@pytest.mark.parametrize(("around", "along"), [(6, 201), (20, 201)])
+def test_a_neck_is_measured_and_cut(slope, around, along):
+    old = dumbbell(slope, around, along)
+    (neck,) = (spot for spot in spots_of(old) if spot.form != "tip")
+    assert (neck.form, neck.is_gap) == ("tube", False)
+    assert neck.width == pytest.approx(2 * WAIST * np.cos(np.pi / around), rel=0.2)
+    assert norm(neck.place) < WAIST
+    new = treated(old, [neck])
+    assert (new.components, new.genus, new.is_closed) == (2, 0, True)
+    assert [part.volume for part in new.split()] == pytest.approx([old.volume / 2] * 2, rel=2e-3)
+
+
+def test_the_lifetime_is_the_width_over_the_speed_at_which_it_closes():
+    old = pair(shapes.circle, 0.02)
+    (closing,), (opening,) = spots_of(old, speed=0.5), spots_of(old, speed=-0.5)
+    assert closing.lifetime == pytest.approx(closing.width) and opening.lifetime == np.inf
+    assert 0.02 <= closing.width < 0.025
+
+
+@pytest.mark.parametrize("around", [6, 24])
+def test_a_closing_hole_is_filled(around):
+    old = closing_torus(around)
+    (hole,) = spots_of(old)
+    assert (hole.form, hole.is_gap) == ("tube", True)
+    new = treated(old, [hole])
+    assert (old.genus, new.genus, new.components) == (1, 0, 1)
+
+
+@pytest.mark.parametrize("make", [shapes.sphere, shapes.circle])
+def test_two_balls_are_joined_by_a_neck_that_is_not_thin(make):
+    old = pair(make, 0.01)
+    (gap,) = spots_of(old)
+    assert (gap.form, gap.is_gap) == ("sheet", True)
+    new = treated(old, [gap])
+    assert (new.components, new.genus) == (1, 0)
+    assert all(spot.form == "tip" for spot in spots_of(new))
+
+
+@pytest.mark.parametrize("make", [shapes.sphere, shapes.circle])
+def test_a_cavity_breaks_through_a_thin_wall_and_leaves_a_blunt_rim(make):
+    outer = make(size=0.08)
+    inner = Shape(outer.points / 2 + np.eye(outer.dim)[0] * 0.49, outer.cells)
+    (wall,) = spots_of(old := Shape.join([outer, inner]))
+    assert (wall.form, wall.is_gap) == ("sheet", False)
+    new = treated(old, [wall])
+    assert (new.components, new.genus) == (1, 0) and not spots_of(new, WIDTH / 3)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e6, 0), (1, 1e6)])
+def test_units_and_position_do_not_matter(scale, shift):
+    unit = dumbbell(0.5, 8, 201)
+    old = Shape.unchecked(unit.points * scale + shift, unit.cells)
+    necks = [spot for spot in spots_of(old, WIDTH * scale) if spot.form == "tube"]
+    assert treated(old, necks, WIDTH * scale).components == 2
+
+
+def test_tips_corners_and_creases_are_not_necks():
+    assert not spots_of(shapes.cuboid(1, 1, 1, size=0.1), 0.3)
+    x = np.linspace(0, 1, 41)
+    spike = remesh(revolved(np.append(x, 1), np.append(0.15 * x, 0), 8), 0.03)
+    assert [spot.form for spot in spots_of(spike)] == ["tip"]
+    assert {spot.form for spot in spots_of(shapes.ellipse(20, 0.5, nodes=4000), 0.2)} == {"tip"}
+
+
 @pytest.mark.parametrize("lowest", [0.01, 1e-4])
 def test_a_thinned_film_parts_in_two(lowest):
     old = film(lowest)
-    new = cut_film(old, np.array([0.08, 0.0]))
-    assert_valid(new)
+    (valley,) = spots_of(old)
+    assert valley.form == "sheet"
+    new = treated(old, [valley])
     ends = new.points[new.boundary.ravel()]
-    assert (ends[:, 1] == 0).all()
-    assert 0 < np.sort(ends[:, 0])[2] < 0.1
+    assert (ends[:, 1] == 0).all() and 0.2 < np.sort(ends[:, 0])[2] < 0.35
     assert [part.area for part in new.split()] == pytest.approx([old.area / 2] * 2, rel=1e-3)
-    assert remesh(new, 0.05).components == 2
-
-
-def test_a_film_is_not_cut_where_it_is_thick_or_at_its_edge():
-    with pytest.raises(RemeshError, match="not thin"):
-        cut_film(film(0.5), np.zeros(2))
-    with pytest.raises(RemeshError, match="its edge"):
-        cut_film(film(0.01), np.array([1.9, 0.0]))
 
 
 @pytest.mark.parametrize("nodes", [100, 101, 2000])
 def test_a_pinched_curve_parts_in_two(nodes):
     x, y = shapes.circle(nodes=nodes).points.T
     old = Shape(np.column_stack([2 * x, y * (0.002 + x**2)]))
-    new = cut_curve_neck(old, np.zeros(2))
-    assert_valid(new)
+    new = treated(old, spots_of(old))
     assert new.is_closed
     assert [part.area for part in new.split()] == pytest.approx([old.area / 2] * 2, rel=2e-3)
-    assert remesh(new, 0.05).components == 2
 
 
-def test_a_cavity_breaks_through_a_thin_wall():
-    outer = shapes.circle(nodes=200)
-    old = Shape.join([outer, Shape(outer.points / 2 + (0.498, 0))])
-    new = cut_curve_neck(old, np.array([1.0, 0.0]))
-    assert_valid(new)
-    assert new.components == 1
-    assert new.area == pytest.approx(old.area, rel=1e-3)
+def test_a_speck_leaves_its_volume_to_the_nearest_piece():
+    ball = shapes.sphere(nodes=200)
+    far, speck = (Shape(ball.points * r + (x, 0, 0), ball.cells) for r, x in ((1, 5), (0.02, 1.2)))
+    new = treated(Shape.join([ball, far, speck]), [])
+    volumes = [ball.volume + speck.volume, ball.volume]
+    assert [part.volume for part in new.split()] == pytest.approx(volumes, rel=1e-12)
 
 
-def test_a_curve_without_a_neck_is_not_cut():
-    with pytest.raises(RemeshError, match="no thin neck"):
-        cut_curve_neck(shapes.ellipse(), np.array([0.0, 1.0]))
-    with pytest.raises(RemeshError, match="cannot be cut"):
-        cut_curve_neck(shapes.ellipse(50, 1), np.array([49.0, 0.2]))
+def test_a_shape_that_is_thin_throughout_is_not_cut_to_nothing():
+    ball = shapes.sphere(0.1, nodes=100)
+    with pytest.raises(RemeshError, match="All of the shape"):
+        treated(ball, [spot_at(ball, np.zeros(3), 1.0, is_gap=False)], 1.0)

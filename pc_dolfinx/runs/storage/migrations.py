@@ -16,8 +16,8 @@ def from_format_1(state: Record) -> Record:
         "Conservation": taken("enclosed", measure="initial_measure"),
         "Drag": taken("thickness"),
         "Vanishing": taken(first_radius="smallest_radius"),
-        "Thinning": taken("sharpness"),
-        "Upkeep": taken("relative_mesh_size", "least_tilt", "ratio_limit", "angle_limit"),
+        "Detail": taken("relative_mesh_size"),
+        "Upkeep": taken("ratio_limit", "angle_limit"),
         "Runaway": taken(first_thickness="thickness"),
         "Rest": taken(first_energy="initial_energy"),
     }

@@ -4,8 +4,10 @@
 MONITORS = (
     "inversion:Inversion",
     "touching:Touchdown",
+    "touching:ContactLines",
     "touching:Contact",
     "corners:Corners",
+    "headway:Headway",
     "vanishing:Vanishing",
     "thinning:Thinning",
     "upkeep:Upkeep",

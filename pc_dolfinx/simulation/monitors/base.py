@@ -9,6 +9,7 @@ from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.simulation.motion import Motion, Trial
 from pc_dolfinx.simulation.settings import Settings
+from pc_dolfinx.simulation.state import State
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,15 @@ class Fault:
     status: str
     reason: str
     place: Floats | None = None
+    is_final: bool = False  # no remedy is to be tried
+
+
+@dataclass(frozen=True)
+class Changes:
+    """A new shape, with the kind, reason and place of each thing that was done."""
+
+    shape: Shape
+    done: list[tuple[str, str, Floats | None]]
 
 
 @dataclass(frozen=True)
@@ -25,13 +35,15 @@ class Repair:
     """A new shape to go on with, logged as an event of this `kind`.
 
     Rank 0 makes the `change`, which may raise `RemeshError`. Then all ranks call `otherwise`.
+    A change that finds more to do returns `Changes`, which are logged in its stead.
     """
 
     kind: str
     reason: str
-    change: Callable[[Shape], Shape]
+    change: Callable[[Shape], Shape | Changes]
     place: Floats | None = None
     otherwise: Callable[[], None] = lambda: None
+    next_dt: float | None = None  # to go on with, if not the last
 
 
 @dataclass
@@ -41,7 +53,9 @@ class Monitor:
     It overrides the moments that concern it. All ranks ask together, and must get one answer.
     """
 
-    def on_input(self, shape: Shape, settings: Settings, comm: MPI.Comm) -> Repair | None:
+    def on_input(
+        self, shape: Shape, settings: Settings, state: State, comm: MPI.Comm
+    ) -> Repair | None:
         """What the user's shape needs before a new run starts."""
 
     def on_new_mesh(self, motion: Motion) -> None:

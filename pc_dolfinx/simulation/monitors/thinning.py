@@ -1,75 +1,168 @@
-"""A neck or a hole that has all but closed, and its cutting."""
+"""Necks, sheets, holes and gaps that have all but closed, and going on past them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats
-from pc_dolfinx.meshing import surgery
-from pc_dolfinx.meshing.necks import find_neck
-from pc_dolfinx.simulation.monitors.base import Fault, Monitor, Repair
-from pc_dolfinx.simulation.monitors.upkeep import Upkeep
+from pc_dolfinx.fem.ranks import on_root
+from pc_dolfinx.geometry.base import Shape, parts_of, volumes_of
+from pc_dolfinx.geometry.cells import Floats, Mask, norm
+from pc_dolfinx.geometry.topology import grown
+from pc_dolfinx.meshing.spots import Spot, spot_at, thin_spots
+from pc_dolfinx.meshing.surgery import are_specks, operate
+from pc_dolfinx.simulation.detail import FINEST_EDGE, Detail
+from pc_dolfinx.simulation.monitors.base import Changes, Fault, Monitor, Repair
 from pc_dolfinx.simulation.motion import Motion
+from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
 from pc_dolfinx.support.errors import RemeshError
 
-# A share of the thickness. What is left of a neck's life then is below 1e-3 of its time scale.
-THIN_NECK = 0.05
+SHARP = 1.0  # the curvature times the width, from which a node may lie on a thin tube
+WIDTHS = (1.25, 1.6, 1.05, 2.2)  # what is taken, in smallest features, try by try
+SPECK = "a piece is smaller than the smallest size"
 
 
-@dataclass
 class Thinning(Monitor):
-    sharpness: float | None = None  # at the last look for a neck, fading as it falls
-
-    def on_new_mesh(self, motion: Motion) -> None:
-        self.sharpness = None
+    """A tube is watched for, since it shrinks the steps. Sheets meet at any step, and cross."""
 
     def after_step(self, motion: Motion) -> Fault | None:
-        if motion.interface.dim == 2:
-            return None
-        limits = THIN_NECK * motion.measures.thickness[motion.interface.labels]
-        rows = np.column_stack([motion.X, limits])
-        sharpness, row = motion.interface.argmax(np.abs(motion.fields.curvature) * limits, rows)
-        # Looking for a tube is costly, so it waits until the surface has become markedly sharper.
-        # The bend along a neck takes some of its curvature away.
-        if self.sharpness is not None and sharpness < max(0.5, 1.3 * self.sharpness):
-            self.sharpness = max(0.8 * self.sharpness, min(self.sharpness, sharpness))
-            return None
-        self.sharpness = sharpness
-        return _pinch_off(motion, row[:3], row[3]) if sharpness > 0.5 else None
-
-    def review(self, motion: Motion, fault: Fault) -> Fault | None:
-        """A mesh that fails on a thin tube has met a pinch-off."""
-        if motion.interface.dim == 2 or fault.place is None or fault.status == "extinct":
-            return None
-        return _pinch_off(motion, fault.place, 2 * THIN_NECK * motion.measures.thickness.max())
-
-    def remedy(self, motion: Motion, fault: Fault) -> Repair | None:
-        place, upkeep = fault.place, motion.state.part(Upkeep)
-        if motion.settings.on_pinch != "split" or fault.status != "pinch-off" or place is None:
-            return None
-        radius = THIN_NECK * float(motion.measures.thickness.max())
-        return Repair(
-            "split", fault.reason, lambda s: upkeep.remeshed(_cut(s, place, radius)), place
+        interface, widths = motion.interface, motion.state.part(Detail).widths(motion)
+        if interface.dim == 3:
+            is_sharp = motion.bends * widths[interface.labels] > SHARP
+            width = interface.max(widths[interface.labels] * is_sharp)
+            if width > 0:
+                look = partial(
+                    _Ward.of(motion, width).closing_tube,
+                    interface.gather(is_sharp.astype(float)) > 0,
+                )
+                if fault := on_root(interface.comm, look):
+                    return fault
+        specks = are_specks(motion.measures.enclosed, widths.max(), interface.dim)
+        return (
+            Fault("pinch-off", SPECK)
+            if motion.settings.on_pinch == "split" and specks.any()
+            else None
         )
 
+    def review(self, motion: Motion, fault: Fault) -> Fault | None:
+        """A step that fails at a thin spot has met its closing."""
+        if fault.place is None or fault.status not in ("degenerate", *WAYS_PAST):
+            return None
+        return on_root(motion.interface.comm, partial(_Ward.of(motion).cause, fault))
 
-def _pinch_off(motion: Motion, place: Floats, limit: float) -> Fault | None:
-    """The tube at `place`, if there is one with a radius below `limit`."""
-    points, cells = motion.interface.cells_within(place - 6 * limit, place + 6 * limit, motion.X)
-    neck = find_neck(points, cells, place, limit)
-    if neck is None or neck.radius >= limit:
-        return None
-    tube = "hole" if neck.hole else "neck"
-    return Fault("pinch-off", f"a {tube} has closed to a radius of {neck.radius:.2g}", neck.centre)
+    def remedy(self, motion: Motion, fault: Fault) -> Repair | None:
+        if not motion.settings.goes_past(fault.status):
+            return None
+        sizes = motion.interface.gather(motion.state.part(Detail).sizes(motion))
+        change = partial(_Ward.of(motion).treat, fault, sizes)
+        # A wound is rounded in a fraction of the time scale of its size.
+        soonest = motion.time_scale(_width(motion)) / 30
+        kind = "split" if fault.status == "pinch-off" else "merge"
+        return Repair(kind, fault.reason, lambda _: change(), fault.place, next_dt=soonest)
 
 
-def _cut(shape: Shape, place: Floats, radius: float) -> Shape:
-    """The shape with the thin part at `place` removed, and the ends closed."""
-    if shape.dim == 2:
-        is_touchdown = shape.held_by.heights(place) <= 0
-        return (surgery.cut_film if is_touchdown else surgery.cut_curve_neck)(shape, place)
-    for factor in (1, 0.5, 2, 0.25):
-        if neck := find_neck(shape.points, shape.cells, place, factor * radius):
-            return surgery.cut_neck(shape, neck)
-    raise RemeshError("it is no tube that could be cut")
+@dataclass(frozen=True)
+class _Ward:
+    """The whole shape with the `speeds` of its points, for rank 0 to examine and to treat."""
+
+    shape: Shape
+    speeds: Floats
+    width: float
+    soon: float
+    settings: Settings
+
+    @classmethod
+    def of(cls, motion: Motion, width: float | None = None) -> "_Ward":
+        state = motion.state
+        speeds = motion.velocity
+        if speeds is None:
+            speeds = motion.last_travel() / (state.previous_dt or 1.0)
+        soon, width = max(state.next_dt, state.previous_dt), width or _width(motion)
+        return cls(motion.shape, motion.interface.gather(speeds), width, soon, motion.settings)
+
+    def closing_tube(self, sharp: Mask) -> Fault | None:
+        spots = thin_spots(
+            self.shape, WIDTHS[0] * self.width, self.speeds, grown(self.shape.cells, sharp, 2)
+        )
+        tubes = [
+            s for s in spots if s.width < self.width and s.lifetime < np.inf and s.form == "tube"
+        ]
+        return _fault(min(tubes, key=lambda spot: spot.lifetime)) if tubes else None
+
+    def cause(self, fault: Fault) -> Fault | None:
+        assert fault.place is not None
+        distances = norm(self.shape.points - fault.place)
+        near = grown(self.shape.cells, distances < distances.min() + 8 * self.width)
+        spots = thin_spots(self.shape, WIDTHS[0] * self.width, self.speeds, near)
+        spot = self._nearest(spots, fault, self.width)
+        if spot is None or (spot.form == "sheet" and fault.status == _fault(spot).status):
+            return None
+        if spot.form == "tip":
+            is_smoothed = self.settings.changes_topology and fault.status != "degenerate"
+            return Fault("degenerate", "the surface folds", fault.place) if is_smoothed else None
+        return _fault(spot)
+
+    def treat(self, fault: Fault, sizes: Floats) -> Changes:
+        """Take all that is ready along with the `fault`; failing that, the fault alone."""
+        failures = []
+        for is_alone, share in [(False, w) for w in WIDTHS[:2]] + [(True, w) for w in WIDTHS]:
+            spots = self._chosen(fault, share * self.width, is_alone)
+            least = self.width if self.settings.on_pinch == "split" else self.width / 100
+            try:
+                new = operate(self.shape, spots, self.width, least, sizes, FINEST_EDGE * self.width)
+            except RemeshError as error:
+                failures.append(error)
+                continue
+            gone = are_specks(volumes_of(self.shape), least, self.shape.dim)
+            parts = parts_of(self.shape) if gone.any() else []
+            done = [("vanish", SPECK, parts[i].points.mean(axis=0)) for i in np.flatnonzero(gone)]
+            faults = [_fault(spot) if spot.width else fault for spot in spots]
+            return Changes(new, [*map(_logged, faults), *done])
+        raise RemeshError(f"No valid mesh was found: {failures[0]}.")
+
+    def _chosen(self, fault: Fault, width: float, is_alone: bool) -> list[Spot]:
+        spots, chosen = thin_spots(self.shape, width, self.speeds), []
+        if fault.place is not None:
+            is_gap = fault.status == "self-contact"
+            found = self._nearest(spots, fault, width)
+            chosen.append(found or spot_at(self.shape, fault.place, width, is_gap=is_gap))
+        gone = are_specks(volumes_of(self.shape), self.width, self.shape.dim)[self.shape.labels]
+        for spot in () if is_alone else spots:
+            if (
+                spot.lifetime == np.inf
+                or spot in chosen
+                or gone[self.shape.cells[spot.cells]].all()
+            ):
+                continue
+            is_ready = spot.form == "tube" or (
+                spot.form == "sheet" and spot.lifetime < 2 * self.soon
+            )
+            if is_ready and self.settings.goes_past(_fault(spot).status):
+                chosen.append(spot)
+        return chosen
+
+    def _nearest(self, spots: list[Spot], fault: Fault, reach: float) -> Spot | None:
+        assert fault.place is not None
+        distance = partial(Spot.distance, point=fault.place)
+        return min((s for s in spots if distance(s) < reach / 2), key=distance, default=None)
+
+
+def _width(motion: Motion) -> float:
+    return float(motion.state.part(Detail).widths(motion).max())
+
+
+def _fault(spot: Spot) -> Fault:
+    if spot.form == "tube":
+        what = "hole" if spot.is_gap else "neck"
+        return Fault(
+            "pinch-off", f"a {what} has closed to a radius of {spot.width / 2:.2g}", spot.place
+        )
+    if spot.is_gap:
+        return Fault("self-contact", "two parts of the shape touch", spot.place)
+    if spot.shape.held_by.heights(spot.place) < spot.width / 4:
+        return Fault("pinch-off", "the film has thinned down to the substrate", spot.place)
+    return Fault("pinch-off", "two sides of the material meet", spot.place)
+
+
+def _logged(fault: Fault) -> tuple[str, str, Floats | None]:
+    return "split" if fault.status == "pinch-off" else "merge", fault.reason, fault.place

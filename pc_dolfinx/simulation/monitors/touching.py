@@ -1,13 +1,14 @@
 """A shape that meets what holds it, or itself."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.geometry import contact
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.geometry.topology import compact
 from pc_dolfinx.simulation.monitors.base import Fault, Monitor
 from pc_dolfinx.simulation.monitors.inversion import negligible_size
 from pc_dolfinx.simulation.motion import Motion, Trial
@@ -21,9 +22,34 @@ class Touchdown(Monitor):
             return None
         heights = np.where(interface.on_boundary, np.inf, interface.held_by.heights(trial.X))
         depth, place = interface.argmax(-heights, trial.X)
-        if depth >= 0:
-            return Fault("pinch-off", "the film has thinned down to the substrate", place)
-        return None
+        if depth < 0:
+            return None
+        up = motion.fields.normals @ interface.held_by.normal(interface.dim)
+        if interface.argmax(-heights, up[:, None])[1][0] < 0:
+            return Fault("self-contact", "the shape touches the substrate", place)
+        return Fault("pinch-off", "the film has thinned down to the substrate", place)
+
+
+class ContactLines(Monitor):
+    """Two low wedges meet at too blunt an angle for `Contact` to see."""
+
+    def objection(self, motion: Motion, trial: Trial) -> Fault | None:
+        interface = motion.interface
+        if interface.is_closed:
+            return None
+        ids, rim = compact(interface.initial.boundary)
+        old, new = np.hsplit(interface.gather_boundary(np.hstack([motion.X, trial.X])), 2)
+        if interface.dim == 3:
+            fault = _crossing(new[:, :2], old[:, :2], rim, np.arange(len(rim)), 0.0)
+            return fault and replace(fault, place=np.append(np.asarray(fault.place), 0.0))
+        order = np.argsort(old[:, 0])
+        if not len(passed := np.flatnonzero(np.diff(new[order, 0]) <= 0)):
+            return None
+        place = old[order[passed[0] : passed[0] + 2]].mean(axis=0)
+        # A film runs from right to left, so one that starts here has a gap to its right.
+        if ids[order[passed[0]]] in interface.initial.cells[:, 0]:
+            return Fault("self-contact", "two parts of the shape touch", place)
+        return Fault("pinch-off", "two sides of the material meet", place)
 
 
 @dataclass
@@ -88,8 +114,9 @@ def _crossing(
         return None
     # Before they crossed, two cells stood back to back across a neck, or else face to face.
     first, second = earlier[cells[pairs[real]]].transpose(1, 0, 2, 3)
-    apart = second.mean(axis=1) - first.mean(axis=1)
+    places, apart = places[real], second.mean(axis=1) - first.mean(axis=1)
+    here = norm(places - places[0]) <= 5 * norm(first[0] - first[0, 0]).max()
     normals = [vectors / norm(vectors)[:, None] for vectors in map(area_vectors, (first, second))]
-    if dot(apart, normals[0] - normals[1]).sum() < 0:
-        return Fault("pinch-off", "two sides of the material meet", places[real][0])
-    return Fault("self-contact", "two parts of the shape touch", places[real][0])
+    if dot(apart, normals[0] - normals[1])[here].sum() < 0:
+        return Fault("pinch-off", "two sides of the material meet", places[0])
+    return Fault("self-contact", "two parts of the shape touch", places[0])

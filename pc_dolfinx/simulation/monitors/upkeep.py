@@ -1,49 +1,68 @@
 """Whether the mesh is still fit to move."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 
 from mpi4py import MPI
 
+import numpy as np
+
 from pc_dolfinx.fem.ranks import on_root, warn
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import corners_of, dot, norm
+from pc_dolfinx.geometry.cells import Floats, corners_of, edge_lengths, norm, smallest_angles
 from pc_dolfinx.meshing.remeshing.base import initial_size, merge_close_nodes, remesh, typical_size
+from pc_dolfinx.meshing.remeshing.local import refit
 from pc_dolfinx.simulation.damping import Damping
+from pc_dolfinx.simulation.detail import FINEST_EDGE, TURN, Detail
 from pc_dolfinx.simulation.monitors.base import Fault, Monitor, Repair
 from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.simulation.settings import Settings
+from pc_dolfinx.simulation.state import State
 
 # Degrees. A user's own mesh is kept longer, since remeshing loses the order of its points.
 ANGLE_LIMIT_OF_INPUT = 6.0
-ANGLE_LIMIT = 13.0
-LARGEST_TILT = 22.0  # between a cell's normal and a normal at its corners
+ANGLE_LIMIT = 11.0
+POOR_ANGLE = 22.0  # what is mended along with it
+LARGEST_STRETCH = 1.3  # an edge over the length that its bend asks for
+LARGEST_SURPLUS = 1.6  # the cells over those that are wanted
 LARGEST_MESH_RATIO = 30
 CROWDED_MESH_RATIO = 1e6
+MOST_TRIES = 3  # to get past one failed step
 
 COARSE = "the surface outgrew its mesh"
 CROWDED = "nodes ran together at a corner"
+SURPLUS = "the shape needs fewer cells"
 
 
 @dataclass
 class Upkeep(Monitor):
-    relative_mesh_size: float = 0.0
-    least_tilt: float = 180.0
+    least_stretch: float = 1e9
+    surplus_limit: float = LARGEST_SURPLUS
+    surplus_of_input: float = 0.0
     ratio_limit: float = 0.0
     angle_limit: float = 0.0
+    tries: int = 0
 
-    def on_input(self, shape: Shape, settings: Settings, comm: MPI.Comm) -> Repair | None:
+    def on_input(
+        self, shape: Shape, settings: Settings, state: State, comm: MPI.Comm
+    ) -> Repair | None:
         size = on_root(comm, lambda: initial_size(shape)) if settings.may_remesh else None
-        self.relative_mesh_size = (size or typical_size(shape)) / _extent(shape)
-        return Repair("remesh", "the input's mesh is poor", self.remeshed) if size else None
+        (detail := state.part(Detail)).fit(shape, size)
+        floor = FINEST_EDGE * detail.min_size(settings)
+        most = np.inf if settings.min_size else detail.most_cells
+        if size:
+            return Repair("remesh", "the input's mesh is poor", partial(_first, size, floor, most))
+        if settings.may_remesh and floor > 1.3 * typical_size(shape):
+            reason = "the input's mesh is finer than the smallest size"
+            return Repair("remesh", reason, partial(_first, floor, floor, most))
+        return None
 
     def on_new_mesh(self, motion: Motion) -> None:
         """Judge the mesh by the usual limits, or by its present state if that is worse."""
         limit = ANGLE_LIMIT_OF_INPUT if motion.state.remeshed_at is None else ANGLE_LIMIT
         self.angle_limit = min(limit, 0.8 * motion.measures.min_angle)
         self.ratio_limit = max(LARGEST_MESH_RATIO, 2 * motion.measures.edge_ratio)
-        self.least_tilt = 180.0
+        self.least_stretch = 1e9
 
     def before_step(self, motion: Motion) -> Repair | None:
         if motion.settings.as_published or (reason := self._reason(motion)) is None:
@@ -51,43 +70,62 @@ class Upkeep(Monitor):
         if not motion.settings.may_remesh:
             self._make_do(motion, reason)
             return None
-        change = merge_close_nodes if reason == CROWDED else self.remeshed
-        return Repair("remesh", reason, change, otherwise=partial(self._make_do, motion, reason))
+        otherwise = partial(self._make_do, motion, reason)
+        if reason == CROWDED:
+            return Repair("remesh", reason, merge_close_nodes, otherwise=otherwise)
+        return Repair("remesh", reason, _Refit.of(motion, reason), otherwise=otherwise)
+
+    def after_step(self, motion: Motion) -> None:
+        self.tries = 0
 
     def remedy(self, motion: Motion, fault: Fault) -> Repair | None:
-        state = motion.state
-        is_new = state.remeshed_at is not None and state.t <= state.remeshed_at * (1 + 1e-6)
-        if fault.status in ("degenerate", "diverged") and motion.settings.may_remesh and not is_new:
-            return Repair("remesh", fault.reason, self.remeshed, fault.place)
-        return None
-
-    def remeshed(self, shape: Shape) -> Shape:
-        """The shape on a good mesh of the run's resolution."""
-        shape = merge_close_nodes(shape) if shape.dim == 2 else shape
-        return remesh(shape, self.relative_mesh_size * _extent(shape))
+        is_of_the_mesh = fault.status in ("degenerate", "diverged")
+        if not (is_of_the_mesh and motion.settings.may_remesh and self.tries < MOST_TRIES):
+            return None
+        self.tries += 1
+        place = motion.sharpest_place() if fault.place is None else fault.place
+        change = partial(_Refit.of(motion, fault.reason), place=place, rings=self.tries)
+        return Repair("remesh", fault.reason, change, fault.place)
 
     def _reason(self, motion: Motion) -> str | None:
         measures, is_isotropic = motion.measures, motion.flow.is_isotropic
         if measures.dim == 2:
             # Corners and uneven nodes are what an anisotropic energy asks for, up to round-off.
             ratio = measures.edge_ratio
-            if ratio <= max(self.ratio_limit, 0 if is_isotropic else CROWDED_MESH_RATIO):
-                return None
-            return f"the mesh ratio rose to {ratio:.0f}" if is_isotropic else CROWDED
-        if is_isotropic:
-            # Stretched cells wrinkle in a neck, and the area of the wrinkles holds the neck open.
-            tilt = _largest_tilt(motion)
-            self.least_tilt = min(self.least_tilt, tilt)  # a start's corners only get rounder
-            if tilt > max(LARGEST_TILT, 1.75 * self.least_tilt):
-                return COARSE
-        if measures.min_angle < self.angle_limit:
+            if ratio > max(self.ratio_limit, 0 if is_isotropic else CROWDED_MESH_RATIO):
+                return f"the mesh ratio rose to {ratio:.0f}" if is_isotropic else CROWDED
+        elif measures.min_angle < self.angle_limit:
             return f"the smallest angle fell to {measures.min_angle:.1f}°"
-        return None
+        detail = motion.state.part(Detail)
+        if measures.dim == 3 or detail.is_rough(motion):
+            # Stretched cells wrinkle in a neck, and the area of the wrinkles holds the neck open.
+            stretch = _largest_stretch(motion)
+            self.least_stretch = min(self.least_stretch, stretch)  # corners only get rounder
+            if stretch > max(LARGEST_STRETCH, 1.5 * self.least_stretch):
+                return COARSE
+        is_bounded = detail.is_rough(motion) or motion.settings.changes_topology
+        return self._surplus(motion, detail) if is_bounded else None
+
+    def _surplus(self, motion: Motion, detail: Detail) -> str | None:
+        sizes = detail.sizes(motion)
+        if motion.interface.dim == 2:  # a curve is spaced evenly
+            least = motion.interface.min_by_component(sizes)
+            sizes = least[motion.interface.labels]
+        surplus = len(motion.interface.initial.cells) / detail.count(motion, sizes)
+        if motion.state.remeshed_at is None:  # a user's mesh lasts until the shape is much smoother
+            self.surplus_of_input = self.surplus_of_input or surplus
+            return SURPLUS if surplus > LARGEST_SURPLUS * max(self.surplus_of_input, 1.5) else None
+        self.surplus_limit = self.surplus_limit or max(LARGEST_SURPLUS, 1.3 * surplus)
+        if surplus <= self.surplus_limit:
+            return None
+        self.surplus_limit = 0.0  # to be set by what remeshing achieves
+        return SURPLUS
 
     def _make_do(self, motion: Motion, reason: str) -> None:
         self.on_new_mesh(motion)  # look again when it is worse
+        self.surplus_of_input = 0.0
         damping = motion.state.part(Damping)
-        if reason == COARSE and not damping.least_sliding:
+        if reason == COARSE and motion.interface.dim == 3 and not damping.least_sliding:
             damping.slide_for_good()
             message = (
                 f"At t = {motion.state.t:.6g} {reason}; from here on the nodes slide as in BGN."
@@ -95,12 +133,44 @@ class Upkeep(Monitor):
             warn(motion.interface.comm, message)
 
 
-def _largest_tilt(motion: Motion) -> float:
-    vectors, normals = motion.measures.area_vectors, motion.fields.normals
-    cosines = dot(corners_of(normals, motion.interface.cells), vectors[:, None]).min(axis=1)
-    return math.degrees(math.acos(min(-motion.interface.max(-cosines / norm(vectors)), 1.0)))
+@dataclass(frozen=True)
+class _Refit:
+    """New cells where the present ones are poor, or far from the `sizes` of their points."""
+
+    sizes: Floats
+    finest: float
+    everywhere: bool
+
+    @classmethod
+    def of(cls, motion: Motion, reason: str) -> "_Refit":
+        detail = motion.state.part(Detail)
+        finest = FINEST_EDGE * float(detail.widths(motion).max())
+        return cls(motion.interface.gather(detail.sizes(motion)), finest, reason == SURPLUS)
+
+    def __call__(self, shape: Shape, place: Floats | None = None, rings: int = 0) -> Shape:
+        poor, hot = np.full(len(shape.points), self.everywhere), None
+        if shape.dim == 3:
+            poor[shape.cells[smallest_angles(shape.points[shape.cells]) < POOR_ANGLE]] = True
+        if place is not None:
+            distances = norm(shape.points - place)
+            hot = distances <= distances.min() + rings * self.finest
+            poor |= hot
+        return refit(shape, poor, self.sizes, self.finest, hot)
 
 
-def _extent(shape: Shape) -> float:
-    """A length that follows the shape's growth, and that smoothing leaves alone."""
-    return abs(shape.enclosed) ** (1 / shape.dim)
+def _first(size: float, floor: float, most_cells: float, shape: Shape) -> Shape:
+    """The whole input anew, and coarser if it would have too many cells."""
+    shape = merge_close_nodes(shape) if shape.dim == 2 else shape
+    for _ in range(4):
+        new = remesh(shape, max(size, floor), floor)
+        if len(new.cells) <= 1.3 * most_cells:
+            break
+        floor *= 1.2 * (len(new.cells) / most_cells) ** (1 / (shape.dim - 1))
+    return new
+
+
+def _largest_stretch(motion: Motion) -> float:
+    interface, floors = motion.interface, motion.state.part(Detail).floors(motion)
+    wanted = np.maximum(TURN[interface.dim] / motion.bends.clip(min=1e-100), floors)
+    lengths = edge_lengths(corners_of(motion.X, interface.cells)).mean(axis=1)
+    return interface.max(lengths * (1 / wanted)[interface.cells].mean(axis=1))

@@ -1,0 +1,114 @@
+"""How fine a run is: the smallest feature that it resolves, and the edges that it wants."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pc_dolfinx.geometry.base import Shape, volumes_of
+from pc_dolfinx.geometry.cells import Floats, Mask, norm
+from pc_dolfinx.meshing.remeshing.base import USUAL_CELLS, edge_length, typical_size
+from pc_dolfinx.simulation.motion import Motion
+from pc_dolfinx.simulation.settings import Settings
+
+# The default is the least of: the length or the root of the area over this...
+SPAN = {2: 400, 3: 80}
+THICKNESS = 1 / 3  # ...this share of the thickness...
+EDGES = 1.5  # ...and so many edges of the input.
+TURN = {2: 0.2, 3: 0.5}  # an edge times the size of the curvature tensor
+FINEST_EDGE = 0.6  # of the smallest feature: some five edges go round the thinnest neck
+MOST_CELLS = 2.5  # times those of the input, or of a usual mesh, unless the user asks for more
+SLACK = 300  # times `tol`, in smallest features: the error that a step may make at the finest bend
+# The radii, in smallest features, up to which a bend has all the slack. An error in a growing one
+# would grow with it, and shift the time of the pinch-off.
+FADING, GROWING = 2.5, 1.2
+
+
+@dataclass
+class Detail:
+    """What the input says about the resolution. An extent is the root of what is enclosed."""
+
+    relative_mesh_size: float = 0.0  # over the extent
+    default_min_size: float = 0.0
+    largest_extent: float = 0.0
+    relative_thickness: float = 0.0
+    most_cells: float = 0.0
+
+    def fit(self, shape: Shape, size: float | None = None) -> None:
+        """Take the measure of the input, which gets a mesh of this `size` or keeps its own."""
+        if self.default_min_size:
+            return
+        dim, extent = shape.dim, abs(shape.enclosed) ** (1 / shape.dim)
+        self.relative_mesh_size = self.relative_mesh_size or (size or typical_size(shape)) / extent
+        thickness = dim * abs(shape.enclosed) / shape.measure
+        finest = min(
+            shape.measure ** (1 / (dim - 1)) / SPAN[dim],
+            THICKNESS * thickness,
+            EDGES * self.relative_mesh_size * extent,
+        )
+        self.default_min_size = finest
+        self.largest_extent = float(np.abs(volumes_of(shape)).max() ** (1 / dim))
+        self.relative_thickness = thickness / extent
+        self.most_cells = MOST_CELLS * max(len(shape.cells), USUAL_CELLS[3])
+
+    def min_size(self, settings: Settings) -> float:
+        return settings.min_size or self.default_min_size
+
+    def is_rough(self, motion: Motion) -> bool:
+        """Whether the run is held to its resolution. A user's own smooth mesh is followed fully."""
+        settings = motion.settings
+        return settings.may_remesh and bool(
+            settings.min_size or motion.state.remeshed_at is not None
+        )
+
+    def widths(self, motion: Motion) -> Floats:
+        """The smallest feature on each component. It shrinks with one that has to be followed."""
+        extents = np.abs(motion.measures.enclosed) ** (1 / motion.interface.dim)
+        if motion.settings.on_pinch == "split":
+            extents[:] = extents.max()
+        return self.min_size(motion.settings) * np.minimum(3 * extents / self.largest_extent, 1)
+
+    def floors(self, motion: Motion) -> Floats:
+        """The shortest edge that each node may want."""
+        return FINEST_EDGE * self.widths(motion)[motion.interface.labels]
+
+    def slack(self, motion: Motion, is_slowing: Mask) -> Floats | float:
+        """For each node, a length that its error is measured against besides the thickness.
+
+        A bend that is about to be cut, or has just been made, so does not set the step.
+        """
+        if not self.is_rough(motion):
+            return 0.0
+        widths = self.widths(motion)[motion.interface.labels]
+        if motion.previous is None:  # a new mesh settles
+            return SLACK * widths
+        return (
+            SLACK
+            * widths
+            * np.minimum(np.where(is_slowing, FADING, GROWING) * widths * motion.bends, 1) ** 4
+        )
+
+    def sizes(self, motion: Motion) -> Floats:
+        """The edge length that each node wants."""
+        floors, size = self.floors(motion), self._size(motion)
+        turns = TURN[motion.interface.dim] / motion.bends.clip(min=1e-300)
+        while True:
+            sizes = np.maximum(np.minimum(turns, size), floors)
+            if motion.settings.min_size or self.count(motion, sizes) < self.most_cells:
+                return sizes
+            turns, size = 1.15 * turns, 1.05 * size
+
+    def count(self, motion: Motion, sizes: Floats) -> float:
+        """How many cells there would be with edges of these `sizes`."""
+        interface = motion.interface
+        fitting = edge_length(norm(motion.measures.area_vectors), interface.dim)
+        shares = (fitting / sizes[interface.cells].mean(axis=1)) ** (interface.dim - 1)
+        return float(interface.comm.allreduce(shares.sum()))
+
+    def _size(self, motion: Motion) -> float:
+        """The longest edge grows with the thickness, which gives cells back, to a usual number."""
+        dim, measures = motion.interface.dim, motion.measures
+        enclosed, measure = abs(float(measures.enclosed.sum())), float(measures.measure.sum())
+        size = self.relative_mesh_size * enclosed ** (1 / dim)
+        growth = dim * enclosed ** (1 - 1 / dim) / measure / self.relative_thickness
+        size = max(size, float(self.widths(motion).max()))
+        return max(size, min(growth * size, edge_length(measure / USUAL_CELLS[dim], dim)))
