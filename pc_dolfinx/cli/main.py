@@ -51,21 +51,19 @@ def run(
     for repair in initial.repairs:
         say(repair)
     output: dict[str, Any] = {"out": out, "overwrite": overwrite, "progress": progress}
-    run = Run(initial, flow, callbacks=[_forget_snapshots], **output, **vars(settings))
+    run = Run(initial, flow, callbacks=[_introduce, _forget_snapshots], **output, **vars(settings))
     return _report(start(run, case), out)
 
 
 @commands.command()
 @click.argument("folder", metavar="DIR")
 @click.option("--t-end", metavar="T", help="A new end time.")
+@flags.of(["on_pinch", "on_contact", "min_size"])
 @flags.allow_code
 @flags.progress
-def resume(folder: str, t_end: Any, allow_code: bool, progress: bool | None) -> int:
+def resume(folder: str, **given: Any) -> int:
     """Go on from the checkpoint in DIR, on any number of ranks."""
-    result = pc.resume(
-        folder, t_end=t_end, allow_code=allow_code, callbacks=[_forget_snapshots], progress=progress
-    )
-    return _report(result, folder)
+    return _report(pc.resume(folder, callbacks=[_forget_snapshots], **given), folder)
 
 
 @commands.command()
@@ -104,6 +102,11 @@ commands.add_command(converge)
 commands.add_command(plot)
 
 
+def _introduce(simulation: "pc.Simulation") -> None:
+    if simulation.steps == 0 and simulation.status == "running" and simulation.settings.may_remesh:
+        say(f"Features down to {simulation.min_size:.3g} are resolved (--min-size).", error=True)
+
+
 def _forget_snapshots(simulation: "pc.Simulation") -> None:
     """The frames hold the shapes at the output times, so memory need not."""
     simulation.snapshots.clear()
@@ -111,9 +114,10 @@ def _forget_snapshots(simulation: "pc.Simulation") -> None:
 
 def _report(result: "pc.Result", folder: str) -> int:
     for event in result.events:
-        if event.kind in ("remesh", "split", "vanish"):
+        if event.kind in ("remesh", "split", "merge", "vanish"):
             say(f"{event.kind} at t = {event.t:.6g}: {event.message}")
-    say(f"{result.status}: {result.message}. Step {result.steps}; results are in {folder}")
+    end = f"Step {result.steps}, --min-size {result.min_size:.3g}; results are in {folder}"
+    say(f"{result.status}: {result.message}. {end}")
     return 0 if result.ok else SINGULARITY
 
 

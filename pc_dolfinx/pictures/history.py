@@ -11,7 +11,12 @@ from pc_dolfinx.pictures.source import Run, result_of
 from pc_dolfinx.simulation.state import Event
 
 RATIOS = {"mesh_ratio": "edges", "r_h": "edges, $r_h$", "r_a": "areas, $r_a$"}
-MARKS = {"remesh": ("0.65", ":"), "split": ("C3", "--"), "vanish": ("C4", "-.")}
+MARKS = {
+    "remesh": ("0.65", ":"),
+    "split": ("C3", "--"),
+    "merge": ("C2", "--"),
+    "vanish": ("C4", "-."),
+}
 STOP_MARK = ("black", "--")
 
 

@@ -20,7 +20,7 @@ from pc_dolfinx.runs.storage.folder import CASE, CHECKPOINT, RunFolder, folder_n
 from pc_dolfinx.schemes.base import Scheme
 from pc_dolfinx.simulation.loop import Simulation
 from pc_dolfinx.simulation.result import RUNNING, Interrupted, Result
-from pc_dolfinx.simulation.settings import Settings
+from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
 from pc_dolfinx.support import signals
 from pc_dolfinx.support.errors import InputError, option
 from pc_dolfinx.support.fatal import fail_together
@@ -29,7 +29,8 @@ from pc_dolfinx.support.options import called_like
 type Callback = Callable[[Simulation], object]
 
 # The end that a run may go on from once this setting has changed.
-REOPENED_BY = {"t_end": "equilibrium", "on_pinch": "pinch-off"}
+REOPENED_BY = {"t_end": "equilibrium", "min_size": "degenerate"}
+REOPENED_BY |= {key: status for status, (key, _) in WAYS_PAST.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +68,9 @@ def resume(
     folder: str | PathLike[str],
     *,
     t_end: float | None = None,
+    on_pinch: str | None = None,
+    on_contact: str | None = None,
+    min_size: float | None = None,
     flow: Flow | None = None,
     scheme: Scheme | None = None,
     stop_when: Callback | None = None,
@@ -79,14 +83,16 @@ def resume(
 
     A `flow`, `scheme` or `stop_when` that was made in a script has to be given again. Code that
     the run named as `file.py:name` is executed only with `allow_code`. A run that met a
-    singularity stays where it is, and so does one at equilibrium unless `t_end` is new.
+    singularity stays where it is, unless `on_pinch`, `on_contact` or `min_size` lets it go on;
+    so does one at equilibrium, unless `t_end` is new.
     Edits of case.toml are used, or refused if they change the problem.
     """
     folder = folder_named(folder)
     saved = on_root(comm, lambda: checkpoint.load(folder / CHECKPOINT))
     if not allow_code:
         on_root(comm, lambda: harmless.require_no_link(folder / frames.FOLDER))
-    given = {"t_end": t_end, "scheme": scheme, "stop_when": stop_when}
+    given: dict[str, Any] = {"t_end": t_end, "scheme": scheme, "stop_when": stop_when}
+    given |= {"on_pinch": on_pinch, "on_contact": on_contact, "min_size": min_size}
     given = {key: value for key, value in given.items() if value is not None}
     edited = on_root(comm, lambda: edits.with_edits(saved.case, folder / CASE))
     stored = {key: edited[key] for key in edited if flow is None or key not in FLOW}
@@ -98,6 +104,7 @@ def resume(
         )
     changed = {*given, *edits.differing(saved.case, edited)}
     goes_on = {"interrupted", "finished", *(REOPENED_BY.get(key) for key in changed)}
+    goes_on -= {status for status in WAYS_PAST if not settings.goes_past(status)}
     if saved.status in goes_on:
         saved = replace(saved, status=RUNNING, message="")
     output: dict[str, Any] = {"callbacks": callbacks, "progress": progress, "comm": comm}

@@ -88,8 +88,8 @@ def _meaning(case: Case, key: str) -> object:
 
 
 def _with_value(text: str, key: str, value: object) -> str:
-    """`text` with a new number for `key`. Other values are left for the caller to notice."""
-    if not isinstance(value, float):
+    """`text` with a new number or word for `key`. Other values are left for the caller."""
+    if not (isinstance(value, float) or (isinstance(value, str) and value.isalnum())):
         return text
     start = rf"(?m)^(\s*{key.replace('_', '[-_]')}\s*=\s*)[^#\s]+"
     text, found = re.subn(start, rf"\g<1>{value!r}", text)

@@ -158,6 +158,7 @@ class RunFolder:
             "steps": state.steps,
             "solves": state.solves,
             "min_angle": state.min_angle if "volume" in state.history else None,
+            "min_size": simulation.min_size,
             "events": [vars(event) for event in state.events],
             "timings": {
                 **simulation.course.stopwatch.seconds,

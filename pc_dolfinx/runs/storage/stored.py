@@ -103,6 +103,7 @@ def _record(path: Path) -> dict[str, Any]:
         kinds = {"status": str, "message": str, "t": float, "steps": int, "solves": int}
         return {name: kind(summary[name]) for name, kind in kinds.items()} | {
             "min_angle": summary["min_angle"],
+            "min_size": summary.get("min_size"),
             "timings": dict(summary["timings"]),
             "events": [Event.at(**event) for event in summary["events"]],
         }
