@@ -110,12 +110,12 @@ class Shape:
         """For each point, the number of its connected component."""
         return topology.point_labels(len(self.points), self.cells)
 
-    @property
+    @cached_property
     def components(self) -> int:
         """The number of connected components, cavities included."""
         return int(self.labels.max()) + 1
 
-    @property
+    @cached_property
     def genus(self) -> int:
         """The number of handles, over all components; 0 for a curve."""
         if self.dim == 2:

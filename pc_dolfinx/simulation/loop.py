@@ -14,6 +14,7 @@ from pc_dolfinx.formats.read import as_shape
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
+from pc_dolfinx.simulation.counts import topology_columns
 from pc_dolfinx.simulation.course import Course
 from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result
@@ -180,7 +181,9 @@ class Simulation:
             self.events.append(Event.at(end.place, end.status, self.t, end.reason))
 
     def _record(self, dt: float) -> None:
-        row = {"step": self.steps, "t": self.t, "dt": dt, **self.course.motion.measures.columns()}
+        motion = self.course.motion
+        row = {"step": self.steps, "t": self.t, "dt": dt, **motion.measures.columns()}
+        row |= topology_columns(motion.interface.initial)
         for name, value in row.items():
             self.history.setdefault(name, []).append(value)
 

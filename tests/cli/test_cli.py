@@ -23,7 +23,8 @@ def test_a_run_leaves_the_files_of_the_contract(cli):
     assert [summary[key] for key in ("status", "t", "steps", "ranks")] == ["finished", 0.05, 5, 1]
     assert summary["timings"]["solve"] > 0 and summary["versions"]["dolfinx"].startswith("0.11")
     history = np.genfromtxt("run/history.csv", delimiter=",", names=True)
-    assert history.dtype.names == ("step", "t", "dt", "energy", "area", "volume", "r_h", "r_a")
+    assert history.dtype.names[:8] == ("step", "t", "dt", "energy", "area", "volume", "r_h", "r_a")
+    assert history.dtype.names[8:] == ("components", "genus")
     assert history["area"] / history["area"][0] == pytest.approx(1 - 4 * history["t"], rel=5e-3)
     final, start = pyvista.read("run/final.vtu"), pc.shapes.sphere(size=0.15)
     assert final.points.dtype == np.float64

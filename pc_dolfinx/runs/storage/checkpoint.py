@@ -10,6 +10,7 @@ import numpy as np
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.runs.cases.keys import KEYS
 from pc_dolfinx.runs.storage.migrations import MIGRATIONS
+from pc_dolfinx.simulation.counts import COUNTS, fill_in_topology
 from pc_dolfinx.simulation.result import RUNNING
 from pc_dolfinx.simulation.state import Checkpoint, Event, State
 from pc_dolfinx.support.errors import InputError
@@ -76,6 +77,7 @@ def load(path: Path) -> Saved:
             f"The checkpoint {path} is damaged ({flaw}). Restore it from a copy, or start again "
             "from case.toml."
         )
+    fill_in_topology(saved.checkpoint.state, saved.checkpoint.shape)
     return saved
 
 
@@ -85,7 +87,8 @@ def _unpack(record: dict[str, Any], arrays: dict[str, Any]) -> Saved:
     state = State(**record["state"])
     state.events = [Event.at(**event) for event in record["state"]["events"]]
     state.history = dict(zip(record["columns"], arrays["history"].tolist(), strict=True))
-    state.history["step"] = [int(step) for step in state.history["step"]]
+    for name in state.history.keys() & COUNTS:
+        state.history[name] = [n if np.isnan(n) else int(n) for n in state.history[name]]
     shape = Shape.unchecked(arrays["points"], arrays["cells"].astype(np.int64, casting="safe"))
     checkpoint = Checkpoint(state, shape, arrays.get("previous"), arrays.get("velocity"))
     frames = [(float(t), str(name)) for t, name in record["frames"]]

@@ -15,6 +15,7 @@ from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.runs.storage.folder import FINAL, FORMAT, HISTORY, SUMMARY, folder_named
 from pc_dolfinx.runs.storage.frames import INDEX
+from pc_dolfinx.simulation.counts import COUNTS
 from pc_dolfinx.simulation.result import RUNNING, Result
 from pc_dolfinx.simulation.state import Event
 from pc_dolfinx.support.errors import InputError
@@ -115,7 +116,8 @@ def _history(path: Path) -> dict[str, Floats]:
         history = dict(zip(header.split(","), columns, strict=True))
         if lost := {"step", "t", "dt", "energy", "area"} - history.keys():
             raise ValueError(f"it has no column {min(lost)}")
-        return history | {"step": history["step"].astype(int)}
+        known = [name for name in history.keys() & COUNTS if np.isfinite(history[name]).all()]
+        return history | {name: history[name].astype(int) for name in known}
 
 
 def _frame(path: Path) -> tuple[Shape, dict[str, Floats]]:
