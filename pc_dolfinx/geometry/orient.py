@@ -76,23 +76,23 @@ def _nested(corners: Floats, owner: Indices) -> Mask:
                 inner.setdefault(j, []).append(i)
     odd = np.zeros(len(parts), bool)
     for outer, candidates in inner.items():
-        odd[candidates] ^= _inside(parts[outer], probes[candidates])
+        odd[candidates] ^= inside(parts[outer], probes[candidates])
     return odd
 
 
-def _inside(corners: Floats, probes: Floats) -> Mask:
+def inside(corners: Floats, probes: Floats) -> Mask:
     """Whether a rising ray from each probe passes through an odd number of cells."""
     dim = probes.shape[1]
     shear = np.eye(dim)
     shear[-1, :-1] = SLANT[: dim - 1]
     corners, probes = (corners - probes[0]) @ shear, (probes - probes[0]) @ shear
     low, high = corners[:, :, 0].min(axis=1), corners[:, :, 0].max(axis=1)
-    inside = []
+    found = []
     for probe in probes:
         near = corners[(low <= probe[0]) & (probe[0] <= high)] - probe
         # The barycentric weights of the ray in each cell's shadow, up to a factor.
         weights = near[:, ::-1, 0] * [1, -1] if dim == 2 else np.cross(near[..., 0], near[..., 1])
         hit = (weights > 0).all(axis=1) | (weights < 0).all(axis=1)
         above = dot(np.abs(weights), near[..., -1]) > 0
-        inside.append((hit & above).sum() % 2 == 1)
-    return np.array(inside)
+        found.append((hit & above).sum() % 2 == 1)
+    return np.array(found)

@@ -17,7 +17,7 @@ def repair(
     raw_points: ArrayLike, raw_cells: ArrayLike | None, closed: bool
 ) -> tuple[Floats, Indices, tuple[str, ...]]:
     """New points and outward cells, and a sentence for each kind of change."""
-    points, cells = _arrays(raw_points, raw_cells, closed)
+    points, cells = as_arrays(raw_points, raw_cells, closed)
     notes = []
 
     def note(count: int, noun: str, sentence: str) -> None:
@@ -26,7 +26,7 @@ def repair(
 
     used, cells = compact(cells)
     note(len(points) - len(used), "unused point", "Dropped {}.")
-    points = _in_own_space(points[used], cells, notes)
+    points = in_own_space(points[used], cells, notes)
 
     reach = weld_reach(points, cells)
     target = weld(points, reach)
@@ -101,7 +101,7 @@ def weld(points: Floats, reach: float) -> Indices:
     return distinct[np.unique(clusters, return_index=True)[1]][clusters][copy_of]
 
 
-def _arrays(
+def as_arrays(
     raw_points: ArrayLike, raw_cells: ArrayLike | None, closed: bool
 ) -> tuple[Floats, Indices]:
     points = validity.as_points(raw_points)
@@ -111,7 +111,7 @@ def _arrays(
     return points, validity.as_cells(raw_cells, len(points))
 
 
-def _in_own_space(points: Floats, cells: Indices, notes: list[str]) -> Floats:
+def in_own_space(points: Floats, cells: Indices, notes: list[str]) -> Floats:
     """Two coordinates for segments, three for triangles."""
     if points.shape[1] < cells.shape[1]:
         raise InputError(

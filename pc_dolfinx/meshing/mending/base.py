@@ -1,0 +1,105 @@
+"""Pass a valid mesh on, and send any other through the mender of its kind."""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices
+from pc_dolfinx.geometry.pinches import cancelling
+from pc_dolfinx.geometry.repair import as_arrays, in_own_space, weld, weld_reach
+from pc_dolfinx.geometry.topology import sides, unshared
+from pc_dolfinx.geometry.validity import TOLERANCE, place
+from pc_dolfinx.meshing.mending.sheets import distinct, subset
+from pc_dolfinx.meshing.mending.tally import Tally
+from pc_dolfinx.support.errors import AccuracyWarning, InputError
+from pc_dolfinx.support.plugins import member
+
+MENDERS = {2: "regions:mend_curve", 3: "solids:mend_surface"}
+
+
+def mend(points: ArrayLike, cells: ArrayLike | None = None, *, closed: bool = True) -> Shape:
+    """A valid shape. Unless `closed`, a boundary on the substrate stays open."""
+    if shape := _as_it_is(points, cells, closed):
+        return shape
+    notes: list[str] = []
+    old = _tidied(*as_arrays(points, cells, closed), closed, notes)
+    is_film = not closed and len(old.boundary) > 0
+    # The libraries' tolerances grow with the coordinates. These two change them without round-off.
+    unit = 2.0 ** round(math.log2(old.size))
+    origin = np.trunc(old.points.mean(axis=0) / unit / 4) * unit * 4
+    if is_film:
+        old, origin[-1] = _standing(old), 0.0
+    old, tally = Shape.unchecked((old.points - origin) / unit, old.cells), Tally(is_film)
+    # Most reading needs no repair, and so neither Shapely nor Manifold.
+    mender = member("meshing.mending", MENDERS[old.dim])
+    new = mender(_with_mirror_image(old) if is_film else old, tally)
+    shape = Shape(new.points * unit + origin, new.cells)
+    shape.repairs = (*notes, *tally.sentences(old, new, unit))
+    return shape
+
+
+def _as_it_is(points: ArrayLike, cells: ArrayLike | None, closed: bool) -> Shape | None:
+    try:
+        with warnings.catch_warnings(action="error", category=AccuracyWarning):  # of a fold
+            shape = Shape(points, cells, closed=closed)
+        if closed:
+            shape.require_closed()
+        elif not shape.is_closed:
+            shape.on_substrate()
+    except (InputError, AccuracyWarning):
+        return None
+    return shape
+
+
+def _tidied(points: Floats, cells: Indices, closed: bool, notes: list[str]) -> Shape:
+    """Welded, and without collapsed or repeated cells."""
+    mesh = subset(points, cells)
+    mesh = Shape.unchecked(in_own_space(mesh.points, mesh.cells, notes), mesh.cells)
+    # A part that is whole by its own numbering is united with the others later, which is exact.
+    apart = np.c_[mesh.points, _whole_parts(mesh, closed) * mesh.size]
+    cells = weld(apart, weld_reach(mesh.points, mesh.cells))[mesh.cells]
+    cells = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
+    if len(cells) and mesh.dim == 2:
+        cells = cells[~cancelling(cells)]
+    if len(cells) == 0:
+        raise InputError("The mesh has no inside: all its cells are collapsed. Export it again.")
+    cells = distinct(cells)
+    if dropped := len(mesh.cells) - len(cells):
+        notes.append(f"Dropped {dropped} of the cells as collapsed or repeated.")
+    return subset(mesh.points, cells)
+
+
+def _whole_parts(mesh: Shape, closed: bool) -> Indices:
+    """For each point the number of its part, or -1 if that has a hole."""
+    rim = unshared(sides(distinct(mesh.cells)))
+    if not closed:
+        rim = rim[mesh.points[rim, -1].any(axis=1)]
+    return np.where(np.isin(mesh.labels, mesh.labels[rim]), -1, mesh.labels)
+
+
+def _standing(film: Shape) -> Shape:
+    """`film` exactly on the substrate, less any cells that lie in it."""
+    points, height = film.points.copy(), "xyz"[film.dim - 1]
+    points[np.abs(points[:, -1]) <= TOLERANCE * film.size, -1] = 0.0
+    lowest, raised = points[points[:, -1].argmin()], points[film.cells, -1].any(axis=1)
+    if not raised.any():
+        raise InputError(f"The film has no inside: it lies flat in {height} = 0. Give it a height.")
+    if lowest[-1]:
+        raise InputError(
+            f"The film does not stand on the substrate {height} = 0: its lowest point is at "
+            f"{place(lowest)}. Move it, which a repair does not."
+        )
+    return subset(points, film.cells[raised])
+
+
+def _with_mirror_image(film: Shape) -> Shape:
+    """A body that is closed along the contact line, so that only true holes are left."""
+    count, image = len(film.points), film.points.copy()
+    image[:, -1] *= -1
+    twin = np.arange(count) + count * (image[:, -1] != 0)
+    return subset(
+        np.vstack([film.points, image]), np.vstack([film.cells, twin[film.cells][:, ::-1]])
+    )

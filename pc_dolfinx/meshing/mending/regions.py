@@ -1,0 +1,118 @@
+"""Mend a curve: close each part, take the region that it winds around, and unite the regions."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from pc_dolfinx.geometry import orient
+from pc_dolfinx.geometry.base import Shape, parts_of
+from pc_dolfinx.geometry.cells import Floats, Indices
+from pc_dolfinx.geometry.topology import shared, sides
+from pc_dolfinx.meshing.mending.nesting import Nesting
+from pc_dolfinx.meshing.mending.sheets import if_valid, subset, together
+from pc_dolfinx.meshing.mending.tally import Tally
+from pc_dolfinx.support.errors import InputError
+
+CONTACT = 1e-5  # of the size: a narrower gap is round-off
+CUT = 1e-3  # of the size, around a point where the outline touches itself
+SPECK = 1e-4  # of the area, for the slivers that crossings leave
+
+
+def mend_curve(curve: Shape, tally: Tally) -> Shape:
+    """A valid curve; of a mirrored one, the open upper half."""
+    cells = _without_spurs(curve, tally)
+    cells = np.vstack([cells, _bridges(curve.points, cells, tally)])
+    found = [_region(part) for part in parts_of(subset(curve.points, cells))]
+    regions = [region for region in found if region.area > 1e-9 * region.length**2]
+    if not regions:
+        raise InputError("The curve has no inside, even with its gaps closed. Draw a region.")
+    reach = CONTACT * curve.size
+
+    def holds(outer: int, inner: int) -> bool:
+        a, b = regions[outer], regions[inner]
+        return bool(a.contains(b) and not shapely.dwithin(a.boundary, b, reach))
+
+    nesting = Nesting(shapely.bounds(regions).reshape(-1, 2, 2), holds)
+    tally.enclosed = nesting.enclosed(shapely.area(regions))
+    whole = nesting.combined(regions, shapely.union_all, shapely.difference)
+    sealed = whole.buffer(reach, join_style="mitre").buffer(-2 * reach, join_style="mitre")
+    sealed = sealed.buffer(reach, join_style="mitre")
+    has_slits = whole.length > sealed.length + 100 * CUT * curve.size
+    for region in [whole, sealed][has_slits:]:
+        if tally.is_mirrored:
+            region = region & shapely.box(-1e3, 0, 1e3, 1e3)
+        for cut in CUT, CUT / 10:
+            if shape := _outline(_parted(region, cut * curve.size), regions, tally.is_mirrored):
+                return shape
+    raise InputError("No valid region was found for this curve. Check the order of its points.")
+
+
+def _without_spurs(curve: Shape, tally: Tally) -> Indices:
+    """Less the branches with a free end, in parts that have a loop without them."""
+    cells, count = curve.cells, len(curve.points)
+    has_loop = np.bincount(curve.labels[cells[:, 0]]) >= np.bincount(curve.labels)
+    while True:
+        is_free = (np.bincount(cells.ravel(), minlength=count) == 1) & has_loop[curve.labels]
+        if not (spurs := is_free[cells].any(axis=1)).any():
+            return cells
+        tally.note("Dropped {} of spurs.", "segment", curve.points[cells[spurs]].mean(axis=1))
+        cells = cells[~spurs]
+
+
+def _bridges(points: Floats, cells: Indices, tally: Tally) -> Indices:
+    """Segments that join the free ends in pairs, the nearest first."""
+    ends, pairs = np.flatnonzero(np.bincount(cells.ravel()) == 1), []
+    partner = {a: b for row in cells.tolist() for a, b in (row, row[::-1])}
+    while len(ends) > 1:
+        gaps, near = KDTree(points[ends]).query(
+            points[ends], k=list(range(1, min(len(ends), 6) + 1))
+        )
+        free = set(ends.tolist())
+        for i, k in zip(*np.unravel_index(np.argsort(gaps, axis=None), gaps.shape), strict=True):
+            a, b = int(ends[i]), int(ends[near[i, k]])
+            if a != b and partner[a] != b and {a, b} <= free:
+                free -= {a, b}
+                pairs.append((a, b))
+        if len(free) == len(ends):
+            break
+        ends = np.array(sorted(free))
+    bridges = np.array(pairs, np.int64).reshape(-1, 2)
+    tally.note("Closed {}.", "gap", points[bridges].mean(axis=1))
+    return bridges
+
+
+def _region(part: Shape) -> Any:
+    """What a loop winds around, or all that a curve with branches shuts in."""
+    lines = shapely.node(shapely.multilinestrings(shapely.linestrings(part.points[part.cells])))
+    faces = shapely.get_parts(shapely.polygonize([lines]))
+    if len(faces) > 1 and (np.bincount(part.cells.ravel()) == 2).all():
+        against = orient.disagreeing(part.points, part.cells, *shared(sides(part.cells)))
+        ends = (part.points @ [1, 1j])[orient.turned(part.cells, against)]
+        probes = shapely.get_coordinates(shapely.point_on_surface(faces)) @ [1, 1j]
+        turns = [np.angle((ends[:, 1] - z) * np.conj(ends[:, 0] - z)).sum() for z in probes]
+        faces = faces[np.abs(turns) > np.pi]
+    return shapely.union_all(faces)
+
+
+def _rings(region: Any) -> Any:
+    return shapely.get_rings(shapely.get_parts(region))
+
+
+def _parted(region: Any, cut: float) -> Any:
+    """Less a small disc wherever the outline touches itself."""
+    points = [np.empty((0, 2)), *(shapely.get_coordinates(ring)[1:] for ring in _rings(region))]
+    places, counts = np.unique(np.vstack(points).round(9), axis=0, return_counts=True)
+    discs = shapely.buffer(shapely.points(places[counts > 1]), cut, quad_segs=2)
+    return region - shapely.union_all(discs) if len(discs) else region
+
+
+def _outline(region: Any, given: list[Any], is_film: bool) -> Shape | None:
+    loops, least = [], min(SPECK * region.area, 0.5 * shapely.area(given).min())
+    for ring in _rings(region):
+        if shapely.Polygon(ring).area > least:
+            points = shapely.get_coordinates(ring)[:-1]
+            cells = np.c_[np.arange(len(points)), np.roll(np.arange(len(points)), -1)]
+            loops.append(subset(points, cells[points[cells, 1].any(axis=1) | (not is_film)]))
+    return if_valid(together(loops)) if loops else None

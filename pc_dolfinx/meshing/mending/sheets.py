@@ -1,0 +1,136 @@
+"""Take a broken mesh apart. Here a `Shape` only holds arrays, and need not be valid."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from pc_dolfinx.geometry import orient
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, dot, norm, unit
+from pc_dolfinx.geometry.contact import crossings
+from pc_dolfinx.geometry.topology import compact, connect, group, members, numbered, shared, sides
+from pc_dolfinx.support.errors import AccuracyWarning, InputError
+
+FLAT = 1e-4  # a sheet's thickness over its width; single precision leaves less
+
+
+def subset(points: Floats, cells: Indices) -> Shape:
+    """These cells, with only the points that they use."""
+    used, cells = compact(cells)
+    return Shape.unchecked(points[used], cells)
+
+
+def distinct(cells: Indices) -> Indices:
+    """The first of the cells that have the same corners."""
+    order, starts, _ = group(cells)
+    return cells[np.sort(order[starts])]
+
+
+def together(meshes: Sequence[Shape]) -> Shape:
+    """All in one pair of arrays."""
+    starts = np.cumsum([0, *(len(mesh.points) for mesh in meshes[:-1])])
+    cells = [mesh.cells + start for mesh, start in zip(meshes, starts, strict=True)]
+    return Shape.unchecked(np.vstack([mesh.points for mesh in meshes]), np.vstack(cells))
+
+
+def sheet_labels(cells: Indices) -> Indices:
+    """For each triangle, the number of the sheet that edges link it to."""
+    edges = numbered(sides(cells)).reshape(-1, 3)
+    return connect(int(edges.max()) + 1, edges[:, :-1], edges[:, 1:])[edges[:, 0]]
+
+
+def sheets_of(mesh: Shape) -> list[Shape]:
+    """The parts that share no edge."""
+    return [subset(mesh.points, mesh.cells[rows]) for rows in members(sheet_labels(mesh.cells))]
+
+
+def adjacency(mesh: Shape) -> csr_array:
+    """1 for each two points that an edge joins."""
+    a, b = sides(mesh.cells).T
+    links = np.ones(2 * len(a), bool), (np.append(a, b), np.append(b, a))
+    return csr_array(links, shape=(len(mesh.points),) * 2).astype(np.float64)
+
+
+def crossing_points(points: Floats, cells: Indices, moved: Indices) -> Indices:
+    """The corners of cells that cross, looking only in the neighbourhood of the `moved` points."""
+    corners = points[cells]
+    centres, is_changed = corners.mean(axis=1), np.isin(cells, moved).any(axis=1)
+    radii = norm(corners - centres[:, None]).max(axis=1)
+    reach = radii[is_changed].max()
+    gaps = KDTree(centres[is_changed]).query(centres, distance_upper_bound=reach + radii.max())[0]
+    near = cells[gaps <= reach + radii]
+    return near[crossings(points, near)[0]].ravel()
+
+
+def principal_axes(points: Floats) -> Floats:
+    """As columns, the one along which the points spread least first."""
+    centred = points - points.mean(axis=0)
+    return np.linalg.eigh(centred.T @ centred)[1]
+
+
+def is_planar(points: Floats) -> bool:
+    thickness, width, length = np.ptp(points @ principal_axes(points), axis=0)
+    return bool(thickness <= FLAT * width + 1e-7 * length)
+
+
+def oriented(mesh: Shape) -> Shape | None:
+    """With cells that agree and enclose a positive volume, if it is closed and has two sides."""
+    rows = sides(mesh.cells)
+    if (group(rows)[2] != 2).any():
+        return None
+    try:
+        cells = orient.turned(
+            mesh.cells, orient.disagreeing(mesh.points, mesh.cells, *shared(rows))
+        )
+    except InputError:
+        return None
+    is_inward = Shape.unchecked(mesh.points, cells).enclosed < 0
+    return Shape.unchecked(mesh.points, cells[:, ::-1] if is_inward else cells)
+
+
+def if_valid(mesh: Shape) -> Shape | None:
+    """The checked shape, or None if it is refused or has a fold."""
+    try:
+        with warnings.catch_warnings(action="error", category=AccuracyWarning):
+            return Shape(mesh.points, mesh.cells)
+    except (InputError, AccuracyWarning):
+        return None
+
+
+def outer_skin(sheet: Shape) -> Indices | None:
+    """The cells between the outside and an inside, facing out: no inner walls, and no fins.
+
+    None where the rooms are not clear: if outer cells lie on one another, if a wall crosses a cell,
+    or if a hole next to a wall lets the outside in, which leaves a gap or a fin that is not flat.
+    """
+    points, cells = sheet.points, sheet.cells
+    rows, tips = sides(cells), np.roll(cells, 1, axis=1).ravel()
+    edge, (low, high) = numbered(rows), np.sort(rows, axis=1).T
+    axes = unit(points[high] - points[low])
+    wings = unit(np.cross(axes, points[tips] - points[low]))
+    first = wings[np.unique(edge, return_index=True)[1]][edge]
+    order = np.lexsort([np.arctan2(dot(np.cross(first, wings), axes), dot(first, wings)), edge])
+    # Around an edge, each cell looks at the next across one room. Face 2i is cell i's front.
+    sizes = np.bincount(edge)
+    following = np.arange(1, len(order) + 1)
+    following[np.cumsum(sizes) - 1] -= sizes
+    ahead = (2 * (np.arange(len(rows)) // 3) + (rows[:, 0] > rows[:, 1]))[order]
+    linked = sizes[edge[order]] > 1
+    rooms = connect(2 * len(cells), ahead[linked], ahead[following][linked] ^ 1)
+    volumes = np.linalg.det(points[cells] - points.mean(axis=0))
+    outside = np.bincount(rooms, np.outer(volumes, [1, -1]).ravel()).argmax()
+    front, back = (rooms == outside).reshape(-1, 2).T
+    is_tied = linked & (norm(wings[order] - wings[order[following]]) < FLAT)
+    if (front | back)[np.append(order[is_tied], order[following][is_tied]) // 3].any():
+        return None
+    if (front == back)[crossings(points, cells)[0]].any():
+        return None
+    if not sheet.is_closed and (front & back).any():
+        fins = sheets_of(subset(points, cells[front & back]))
+        if not all(is_planar(fin.points) for fin in fins):
+            return None
+    skin = orient.turned(cells, back)[front != back]
+    return skin if len(skin) and not (group(sides(skin))[2] % 2).any() else None

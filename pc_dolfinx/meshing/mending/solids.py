@@ -1,0 +1,151 @@
+"""Mend a surface: close each part, make it valid by the gentlest means, and unite the parts."""
+
+import operator
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any
+
+import manifold3d
+import numpy as np
+from scipy.spatial import KDTree
+
+from pc_dolfinx.geometry.base import Shape, parts_of
+from pc_dolfinx.geometry.cells import area_vectors, edge_lengths, total, unit
+from pc_dolfinx.geometry.contact import crossings
+from pc_dolfinx.meshing.mending import sheets
+from pc_dolfinx.meshing.mending.closing import closed_parts
+from pc_dolfinx.meshing.mending.decimation import decimated, without_short_edges
+from pc_dolfinx.meshing.mending.nesting import Nesting
+from pc_dolfinx.meshing.mending.slivers import without_slivers
+from pc_dolfinx.meshing.mending.tally import NO_INSIDE, Tally
+from pc_dolfinx.meshing.mending.unfolding import unfolded
+from pc_dolfinx.support.errors import InputError
+
+FEW_CELLS = 3000  # a smaller input may grow as if it had so many
+GROWTH = 2  # of the number of cells, where a part is traced anew
+SPECK = 1e-4  # of the whole volume, for the pockets that are left between parts
+CONTACT = 2e-5  # of a part's size: a narrower gap is round-off
+TRACED = "Traced {} anew on a grid."
+
+
+def mend_surface(mesh: Shape, tally: Tally) -> Shape:
+    """A valid surface; of a mirrored one, the open upper half."""
+    budget = GROWTH * max(len(mesh.cells), FEW_CELLS * (1 + tally.is_mirrored))
+    closed = closed_parts(mesh, tally)
+    area = sum(part.measure for part in closed)
+    parts, volumes = [], []
+    for part in closed:
+        outward = sheets.oriented(part)
+        share = max(budget * part.measure / area, GROWTH * len(part.cells), 100)
+        if solid := _valid(outward or part, outward is not None, int(min(share, budget)), tally):
+            parts.append(solid)
+            volumes.append(outward.enclosed if outward else np.nan)
+    if not parts:
+        raise InputError(
+            "The surface has no inside, even with its holes closed: it is a sheet. Give it a "
+            "thickness, or mesh the boundary of a solid."
+        )
+    solids, swollen = [*map(_solid, parts)], [_solid(_swollen(part)) for part in parts]
+    boxes = np.reshape([solid.bounding_box() for solid in solids], (-1, 2, 3))
+    nesting = Nesting(boxes, lambda outer, inner: (swollen[inner] - solids[outer]).is_empty())
+    tally.enclosed = nesting.enclosed(volumes)
+    # Where a traced part rests on another, the two surfaces weave through each other.
+    handles = sum(part.genus for part in parts) if tally.has(TRACED) else np.inf
+    for whole in _unions(nesting, solids, swollen, handles, budget, tally):
+        if shape := _finished(whole, mesh, budget, tally.is_mirrored):
+            return shape
+    raise InputError("No valid solid was found for this surface. Mend it in a mesh editor.")
+
+
+def _valid(part: Shape, is_oriented: bool, count: int, tally: Tally) -> Shape | None:
+    if is_oriented:
+        pairs = crossings(part.points, part.cells, enough=len(part.cells))[0]
+        smooth = unfolded(part, pairs) if len(pairs) else None
+        if smooth and (shape := sheets.if_valid(smooth)):
+            moved = part.points[(smooth.points != part.points).any(axis=1)]
+            tally.note("Moved {} to open creases that crossed.", "point", moved)
+            return shape
+        if (shape := sheets.if_valid(part)) and shape.is_closed:
+            return shape
+    shape = None if sheets.is_planar(part.points) else _retraced(part, count, is_oriented)
+    tally.note_part(TRACED if shape else NO_INSIDE, "part", part.points)
+    return shape
+
+
+def _retraced(part: Shape, count: int, is_oriented: bool) -> Shape | None:
+    from pc_dolfinx.meshing.mending.retracing import retraced  # scikit-image loads slowly
+
+    return retraced(part, count, is_oriented)
+
+
+def _unions(
+    nesting: Nesting,
+    solids: list[Any],
+    swollen: list[Any],
+    handles: float,
+    budget: int,
+    tally: Tally,
+) -> Iterator[Any]:
+    """Ever less exact unions, for parts that only touch. Over `handles`, they are suspect."""
+
+    def united(parts: list[Any]) -> Any:
+        return manifold3d.Manifold.batch_boolean(parts, manifold3d.OpType.Add)
+
+    exact, loose = (nesting.combined(parts, united, operator.sub) for parts in (solids, swollen))
+    whole = _mesh(loose)
+    traced = cache(partial(_retraced, whole, budget, is_oriented=True))
+    if not (whole.genus > handles and (mesh := traced()) and mesh.genus < whole.genus):
+        # Round-off leaves slits between faces that touch, whose area swollen parts do not have.
+        if exact.surface_area() <= (1 + 50 * CONTACT) * loose.surface_area():
+            yield _without_pockets(exact, solids)
+        yield _without_pockets(loose, swollen)
+    if mesh := traced():
+        tally.note_part("Traced the union anew on a grid, as {}.", "mesh", whole.points)
+        yield _solid(mesh)
+
+
+def _without_pockets(whole: Any, solids: list[Any]) -> Any:
+    """Less the tiny cavities that are none of the `solids`, but are left between them."""
+    given, parts = np.array([solid.volume() for solid in solids]), parts_of(_mesh(whole))
+    least = SPECK * whole.volume()
+    kept = [
+        part
+        for part in parts
+        if not -least < part.enclosed < 1e-9 * least
+        or np.isclose(given, abs(part.enclosed), rtol=1e-6, atol=0).any()
+    ]
+    return whole if len(kept) == len(parts) else _solid(sheets.together(kept))
+
+
+def _finished(solid: Any, given: Shape, budget: int, is_mirrored: bool) -> Shape | None:
+    if len((mesh := _mesh(solid)).cells) > 1.4 * budget:
+        solid = _solid(decimated(mesh, budget, careful=True))
+    mesh = _mesh(solid.trim_by_plane((0, 0, 1), 0) if is_mirrored else solid)
+    on_base = is_mirrored & (np.abs(mesh.points[:, 2]) < 1e-12)
+    mesh.points[on_base, 2] = 0.0
+    # Cuts leave tiny edges. The user's points outlast them, and so does the contact line.
+    ranks = np.where(KDTree(given.points).query(mesh.points)[0] == 0, 2, on_base)
+    typical = np.median(edge_lengths(given.points[given.cells]))
+    shortest = min(0.05 * typical, 0.05 * mesh.enclosed / mesh.measure)
+    mesh = without_slivers(without_short_edges(mesh, shortest, ranks), shortest, ranks < 2, on_base)
+    shape = sheets.if_valid(Shape.unchecked(mesh.points, mesh.cells[~on_base[mesh.cells].all(1)]))
+    return shape if shape and not shape.points[shape.boundary, 2].any() else None
+
+
+def _swollen(part: Shape) -> Shape:
+    normals = unit(area_vectors(part.points[part.cells]))
+    outward = unit(total(part.cells.ravel(), np.repeat(normals, 3, axis=0)))
+    return Shape.unchecked(part.points + CONTACT * part.size * outward, part.cells)
+
+
+def _solid(part: Shape) -> Any:
+    faces = np.arange(len(part.cells), dtype=np.uint64)  # or cells in one plane would be merged
+    cells = np.array(part.cells, np.uint64, order="C")
+    return manifold3d.Manifold(
+        manifold3d.Mesh64(np.array(part.points, order="C"), cells, face_id=faces)
+    )
+
+
+def _mesh(solid: Any) -> Shape:
+    mesh = solid.to_mesh64()
+    return Shape.unchecked(np.array(mesh.vert_properties), np.array(mesh.tri_verts))
