@@ -22,7 +22,7 @@ from pc_dolfinx.geometry.cells import (
 )
 from pc_dolfinx.geometry.export import in_space, write
 from pc_dolfinx.geometry.repair import repair
-from pc_dolfinx.geometry.validity import TOLERANCE, counted, place
+from pc_dolfinx.geometry.validity import TOLERANCE, counted, or_repair, place
 from pc_dolfinx.support.display import html_table
 from pc_dolfinx.support.errors import InputError, option
 
@@ -179,7 +179,8 @@ class Shape:
             raise InputError(
                 f"The {self.kind} is open: it has {self._boundary_text()}, first at "
                 f"{place(self.points[self.boundary[0]].mean(axis=0))}. Close it or, if it stands "
-                f"on the substrate {self._height} = 0, give {option('contact_angle')}."
+                f"on the substrate {self._height} = 0, give {option('contact_angle')}. "
+                + or_repair()
             )
 
     def on_substrate(self) -> Self:
@@ -197,10 +198,13 @@ class Shape:
         ]:
             if len(stray):
                 worst = self.points[stray[np.abs(heights[stray]).argmax()]]
+                is_hole = abs(heights.min()) <= slack
                 raise InputError(
                     f"The {self.kind} has {counted(len(stray), noun)} {where} the substrate "
                     f"{self._height} = 0, the farthest at {place(worst)}. Move it so that it "
                     "stands on the substrate, and close any other holes."
+                    + f" {or_repair()}"
+                    * int(is_hole)
                 )
         shape = self.unchecked(_frozen(landed(self).points), _frozen(self.cells.copy()))
         shape.repairs = self.repairs

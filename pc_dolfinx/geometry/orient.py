@@ -6,7 +6,7 @@ from pc_dolfinx.geometry.boundary import Substrate
 from pc_dolfinx.geometry.boxes import overlapping
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, area_vectors, dot, norm
 from pc_dolfinx.geometry.topology import connect, members, point_labels
-from pc_dolfinx.geometry.validity import counted, place
+from pc_dolfinx.geometry.validity import counted, or_repair, place
 from pc_dolfinx.support.errors import InputError
 
 # Rays rise with this slant, at which no regular mesh puts an edge in their way.
@@ -31,7 +31,8 @@ def disagreeing(points: Floats, cells: Indices, a: Indices, b: Indices) -> Mask:
     if (twisted := np.flatnonzero(front == back)).size:
         raise InputError(
             f"A part of {counted(len(twisted), 'cell')} at {place(points[cells[twisted[0], 0]])} "
-            "is one-sided, like a Möbius strip, and has no inside. Mesh the boundary of a solid."
+            "is one-sided, like a Möbius strip, and has no inside. Mesh the boundary of a solid. "
+            + or_repair()
         )
     return front > back
 

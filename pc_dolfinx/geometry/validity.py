@@ -10,7 +10,7 @@ from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.contact import are_folds, crossings
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.geometry.topology import fans, group, sides
-from pc_dolfinx.support.errors import AccuracyWarning, InputError
+from pc_dolfinx.support.errors import AccuracyWarning, InputError, option
 
 TOLERANCE = 1e-6  # of the shape's size: above the round-off of single precision and of CAD exports
 RANGE = 1e50  # beyond this, the square of an area leaves double precision
@@ -24,6 +24,12 @@ def counted(count: int, noun: str) -> str:
 def place(point: Floats) -> str:
     """Coordinates for a message."""
     return "(" + ", ".join(f"{x + 0.0:.8g}" for x in point) + ")"
+
+
+def or_repair() -> str:
+    """The last sentence of a refusal that a repair would cure."""
+    asked = option("repair", True)
+    return f"Or read it with {asked}{'' if asked.startswith('--') else ', or use pc.repair'}."
 
 
 def image_error(what: str) -> InputError:
@@ -97,7 +103,7 @@ def neighbours(points: Floats, cells: Indices) -> tuple[Indices, Indices]:
         raise InputError(
             f"The mesh has {counted(len(crowded), 'non-manifold ' + noun)}, where three or more "
             f"{parts} meet, first at {place(points[rows[crowded[0]]].mean(axis=0))}. Remove the "
-            "inner or stray cells, or move the parts apart."
+            f"inner or stray cells, or move the parts apart. {or_repair()}"
         )
     a, b = order[starts[sizes == 2]], order[starts[sizes == 2] + 1]
     if cells.shape[1] == 3:
@@ -118,7 +124,8 @@ def check_crossings(points: Floats, cells: Indices) -> None:
         remedy = "Check the order of the points" if cells.shape[1] == 2 else "Unite the parts"
         raise InputError(
             f"The shape crosses or touches itself in {count} of cells, "
-            f"first at {place(places[folds.argmin()])}. {remedy}, or move the parts apart."
+            f"first at {place(places[folds.argmin()])}. {remedy}, or move the parts apart. "
+            + or_repair()
         )
     warnings.warn(
         f"The mesh has a tiny fold at {place(places[0])}, with {counted(len(pairs), 'pair')} of "
@@ -149,5 +156,6 @@ def _refuse_pinches(points: Floats, cells: Indices, fan: Indices) -> None:
     if (pinched := np.flatnonzero(np.bincount(hubs) > 1)).size:
         raise InputError(
             f"The mesh has {counted(len(pinched), 'non-manifold point')}, where sheets or holes "
-            f"touch, first at {place(points[pinched[0]])}. Move the parts apart or fill the holes."
+            f"touch, first at {place(points[pinched[0]])}. Move the parts apart or fill the holes. "
+            + or_repair()
         )
