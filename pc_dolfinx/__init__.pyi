@@ -3,6 +3,7 @@ from . import shapes as shapes
 from .fem.stage import Stage as Stage
 from .formats.images.body import from_image as from_image
 from .formats.read import read as read
+from .formats.read import repair as repair
 from .geometry.base import Shape as Shape
 from .geometry.distance import manifold_distance as manifold_distance
 from .meshing.gmsh_models import from_gmsh as from_gmsh

@@ -5,7 +5,7 @@ from typing import Any
 
 from pc_dolfinx import shapes
 from pc_dolfinx.formats.images.body import Selection
-from pc_dolfinx.formats.read import read
+from pc_dolfinx.formats.read import as_shape, read
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.meshing.resolution import Resolution
 from pc_dolfinx.runs.cases.edits import overridden
@@ -14,7 +14,7 @@ from pc_dolfinx.runs.cases.toml import read_case
 from pc_dolfinx.support import plugins
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import is_file
-from pc_dolfinx.support.values import parse_number
+from pc_dolfinx.support.values import parse_number, require_flag
 
 
 def shape_named(
@@ -25,7 +25,7 @@ def shape_named(
         stored = read_case(Path(name))
         needed = {key: stored[key] for key in ("shape", *READING, "contact_angle") if key in stored}
         return shape_of(overridden(needed, _given(reading), name, allow_code))
-    return _shape(name, closed, **reading)
+    return _shape(name, closed, **_given(reading))
 
 
 def shape_of(case: dict[str, Any]) -> Shape:
@@ -57,7 +57,14 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _shape(name: str, closed: bool, nodes: Any = None, size: Any = None, **selection: Any) -> Shape:
+def _shape(
+    name: str,
+    closed: bool,
+    nodes: Any = None,
+    size: Any = None,
+    repair: Any = False,
+    **selection: Any,
+) -> Shape:
     path, size = Path(name), parse_number(size)
     Resolution(nodes, size)  # checks them before a large file is read
     if is_file(path / "final.vtu"):
@@ -66,5 +73,6 @@ def _shape(name: str, closed: bool, nodes: Any = None, size: Any = None, **selec
         raise InputError(f"The run in {path} has not ended. Wait for it, or resume it.")
     elif not is_file(path) and shapes.is_builtin(name):
         Selection(**selection).refuse_for(name)
-        return shapes.parse(name, nodes, size)
-    return read(path, nodes=nodes, size=size, closed=closed, **selection)
+        shape = shapes.parse(name, nodes, size)
+        return as_shape(shape, closed=closed, repair=require_flag("repair", repair))
+    return read(path, nodes=nodes, size=size, closed=closed, repair=repair, **selection)

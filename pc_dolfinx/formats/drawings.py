@@ -38,6 +38,13 @@ def from_lines(lines: Sequence[Floats], notes: Sequence[str] = ()) -> Raw:
     return Raw(as_points(np.vstack(points)), np.vstack(segments), tuple(notes))
 
 
+def covered_by(triangles: Floats) -> Raw:
+    """The outline of all that triangles in the plane cover, given by their corners."""
+    patches = shapely.polygons(triangles)
+    region = shapely.union_all(patches[shapely.is_valid(patches)])
+    return from_lines(outlines(region), ["Took the outline of all that the flat mesh covers."])
+
+
 def outlines(region: Any) -> list[Floats]:
     """The loops around a Shapely region and its holes."""
     rings = shapely.get_rings(shapely.get_parts(region))

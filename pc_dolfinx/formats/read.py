@@ -1,11 +1,14 @@
 """From a file, or whatever else a user holds, to a `Shape`."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pc_dolfinx.formats import contours, external
 from pc_dolfinx.formats.images.base import Image
@@ -16,8 +19,10 @@ from pc_dolfinx.geometry.export import in_space
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.geometry.topology import compact
 from pc_dolfinx.geometry.validity import image_error
+from pc_dolfinx.meshing.mending.base import mend
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.plugins import member
+from pc_dolfinx.support.values import require_flag
 
 READERS = {
     ".3mf": "threemf:read_3mf",
@@ -78,15 +83,18 @@ def read(
     label: int | None = None,
     spacing: Any = None,
     crop: Any = None,
+    repair: bool = False,
 ) -> Shape:
     """Read, check and repair the shape in a file, whose suffix names the format.
 
     With `size` (an edge length) or `nodes`, it is meshed anew at that resolution. `closed` says
     whether a bare list of points is a loop. A .geo file is a script, which gmsh executes.
     `level`, `label`, `spacing` and `crop` are for images, as in `from_image`.
+    `repair` makes a valid solid of a broken mesh, as the function of that name does.
     """
     path = Path(path).expanduser()
     suffix, selection = _suffix(path), Selection(level, label, spacing, crop)
+    make = _maker(require_flag("repair", repair))
     if nodes is not None:
         check_size(nodes, f"A mesh of {nodes} nodes")
     try:
@@ -96,7 +104,7 @@ def read(
         else:
             with np.errstate(invalid="ignore"):  # damaged binary files hold signalling NaNs
                 raw = member("formats", READERS[suffix])(path)
-            shape = _build(raw, selection, closed=closed, outline=suffix in DOMAINS)
+            shape = _build(raw, selection, make, closed=closed, outline=suffix in DOMAINS)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except InputError as error:
@@ -105,7 +113,7 @@ def read(
     if suffix in MODELS:
         from pc_dolfinx.meshing.gmsh_models import mesh_file
 
-        return mesh_file(path, size=size, nodes=nodes)
+        return mesh_file(path, size=size, nodes=nodes, make=partial(make, closed=closed))
     if size is None and nodes is None:
         return shape
     from pc_dolfinx.meshing.remeshing.base import resample
@@ -115,24 +123,39 @@ def read(
     return resampled
 
 
-def as_shape(source: Any, *, closed: bool = True) -> Shape:
+def repair(shape: Any, cells: ArrayLike | None = None, *, closed: bool = True) -> Shape:
+    """A valid solid of a mesh that crosses itself, overlaps, is not a manifold or has holes.
+
+    `shape` is points, with or without `cells`, a `Shape`, a PyVista mesh or a path. A valid one
+    is not changed, and `repairs` says what was. With `closed=False`, a film keeps its open base.
+    """
+    return as_shape(shape if cells is None else (shape, cells), closed=closed, repair=True)
+
+
+def as_shape(source: Any, *, closed: bool = True, repair: bool = False) -> Shape:
     """A `Shape` from a shape, a path, a (points, cells) pair, points or a PyVista data set."""
+    make = _maker(repair)
     if isinstance(source, Shape):
-        return source
+        raw = Raw(source.points, source.cells, source.repairs)
+        return _build(raw, Selection(), make, closed=closed, outline=False) if repair else source
     if isinstance(source, str | PathLike):
-        return read(source, closed=closed)
+        return read(source, closed=closed, repair=repair)
     if hasattr(source, "GetNumberOfBlocks"):
         raise InputError("A MultiBlock holds several meshes. Pick one, or call its combine().")
     if hasattr(source, "GetCellType"):
-        return _build(external.from_pyvista(source), Selection(), closed=True, outline=True)
+        return _build(external.from_pyvista(source), Selection(), make, closed=closed, outline=True)
     if not (isinstance(source, list | tuple) or hasattr(source, "__array__")):
         raise InputError(
             f"Cannot make a shape of a {type(source).__name__}. Give a Shape, a path, points, "
             "a (points, cells) pair or a PyVista mesh."
         )
     if isinstance(source, list | tuple) and len(source) == 2:  # two points make no loop
-        return Shape(*source)
-    return Shape(source, closed=closed)
+        return make(*source, closed=closed)
+    return make(source, closed=closed)
+
+
+def _maker(repair: bool) -> Callable[..., Shape]:
+    return mend if repair else Shape
 
 
 def _suffix(path: Path) -> str:
@@ -154,7 +177,14 @@ def _check_file(path: Path) -> None:
             raise InputError("This is a Git LFS pointer. Fetch the mesh with `git lfs pull`.")
 
 
-def _build(raw: Raw | Image, selection: Selection, *, closed: bool, outline: bool) -> Shape:
+def _build(
+    raw: Raw | Image,
+    selection: Selection,
+    make: Callable[..., Shape],
+    *,
+    closed: bool,
+    outline: bool,
+) -> Shape:
     if isinstance(raw, Image):
         return body_in(raw, selection)
     selection.refuse_for("The file")
@@ -162,9 +192,20 @@ def _build(raw: Raw | Image, selection: Selection, *, closed: bool, outline: boo
         segments, notes = contours.divide(raw.points, raw.divisions, closed)
         raw = Raw(raw.points, segments, raw.notes + notes)
     if outline and is_region(raw):
-        region = Shape(in_space(raw.points), raw.cells)
-        used, segments = compact(region.boundary)
-        raw = Raw(region.points[used], segments, ("Took the outline of the flat mesh.",))
-    shape = Shape(raw.points, raw.cells, closed=closed)
+        raw = _outline(raw, may_unite=make is mend)
+    shape = make(raw.points, raw.cells, closed=closed)
     shape.repairs = raw.notes + shape.repairs
     return shape
+
+
+def _outline(raw: Raw, may_unite: bool) -> Raw:
+    try:
+        region = Shape(in_space(raw.points), raw.cells)
+    except InputError:
+        if not may_unite:
+            raise
+        from pc_dolfinx.formats.drawings import covered_by
+
+        return covered_by(raw.points[raw.cells][..., :2])
+    used, segments = compact(region.boundary)
+    return Raw(region.points[used], segments, ("Took the outline of the flat mesh.",))

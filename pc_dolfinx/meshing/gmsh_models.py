@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -39,10 +40,15 @@ def from_gmsh(model: Any = None) -> Shape:
         return Shape(*mesh_arrays(model))
 
 
-def mesh_file(path: str | Path, size: float | None = None, nodes: int | None = None) -> Shape:
+def mesh_file(
+    path: str | Path,
+    size: float | None = None,
+    nodes: int | None = None,
+    make: Callable[..., Shape] = Shape,
+) -> Shape:
     """Mesh a .geo, STEP or BREP file, at the sizes it sets unless `size` or `nodes` is given.
 
-    A .geo file is a program, which gmsh runs: open only those you trust.
+    A .geo file is a program, which gmsh runs: open only those you trust. `make` checks the arrays.
     """
     path, resolution = Path(path), Resolution(nodes, size)
     if path.suffix.lower() not in SUFFIXES:
@@ -59,18 +65,18 @@ def mesh_file(path: str | Path, size: float | None = None, nodes: int | None = N
             if nodes is None and size is None:
                 dim = min(entities[0][0] + 1, 3)
                 Resolution(size=min(own_size, diagonal / 10)).spacing(diagonal ** (dim - 1), dim)
-                return Shape(*mesh_arrays(gmsh.model))
+                return make(*mesh_arrays(gmsh.model))
             gmsh.model.mesh.removeConstraints()
             for field in gmsh.model.mesh.field.list():
                 gmsh.model.mesh.field.remove(field)
         draft = Shape.unchecked(*mesh_uniformly(gmsh, diagonal / 40, entities=entities))
         if draft.dim == 2:
-            return _mesh_outline(gmsh, entities, resolution, draft.measure)
+            return make(*_mesh_outline(gmsh, entities, resolution, draft.measure))
         # Without enough edges around it, a narrow hole would collapse.
         # On a compound, gmsh's search for the curvature does not end.
         per_turn = 0 if _compounds(gmsh.model, 2) + _compounds(gmsh.model, 1) else 8
         mesh = partial(mesh_uniformly, gmsh, per_turn=per_turn, entities=entities)
-        return Shape(*resolution.fit(mesh, draft.measure))
+        return make(*resolution.fit(mesh, draft.measure))
 
 
 def mesh_uniformly(
@@ -183,7 +189,9 @@ def _cells(model: Any, entities: Entities) -> Indices:
     return np.concatenate(cells)
 
 
-def _mesh_outline(gmsh: Any, entities: Entities, resolution: Resolution, length: float) -> Shape:
+def _mesh_outline(
+    gmsh: Any, entities: Entities, resolution: Resolution, length: float
+) -> tuple[Floats, Indices]:
     """Mesh only the curves around a planar model, with an exact number of nodes."""
     model, curves = gmsh.model, entities
     if curves[0][0] == 2:
@@ -200,7 +208,7 @@ def _mesh_outline(gmsh: Any, entities: Entities, resolution: Resolution, length:
     for (_, tag), count in zip(curves, share_out(segments, np.array(lengths)), strict=True):
         model.mesh.setTransfiniteCurve(tag, int(count) + 1)
     model.mesh.clear()
-    return Shape(*mesh_arrays(model, sorted(curves)))
+    return mesh_arrays(model, sorted(curves))
 
 
 def _script(path: Path) -> str:
