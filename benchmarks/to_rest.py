@@ -93,9 +93,7 @@ def scan(file: str, crop: str, min_size: str | None = None) -> None:
     began = time.process_time()
     shape = pc.read(file, crop=crop)
     with pc.Simulation(shape, settings=pc.Settings(**THROUGH)) as simulation:
-        print(
-            f"set up in {time.process_time() - began:.1f} s, with min_size {simulation.min_size:.4g}"
-        )
+        print(f"set up in {time.process_time() - began:.1f} s; min_size {simulation.min_size:.4g}")
 
     def has_coarsened(simulation: pc.Simulation) -> bool:
         return simulation.history["area"][-1] < shape.area / 1.5

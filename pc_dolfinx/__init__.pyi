@@ -6,6 +6,7 @@ from .formats.read import read as read
 from .formats.read import repair as repair
 from .geometry.base import Shape as Shape
 from .geometry.distance import manifold_distance as manifold_distance
+from .geometry.walls import Wall as Wall
 from .meshing.gmsh_models import from_gmsh as from_gmsh
 from .physics.energies.base import Energy as Energy
 from .physics.energies.catalogue import L1 as L1

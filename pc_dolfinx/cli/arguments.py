@@ -1,20 +1,27 @@
 """From the command line's words to shapes and cases."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pc_dolfinx as pc
 from pc_dolfinx import shapes
 from pc_dolfinx.formats.images.body import Selection
 from pc_dolfinx.formats.read import as_shape, read
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.meshing.remeshing.base import resample
 from pc_dolfinx.meshing.resolution import Resolution
 from pc_dolfinx.runs.cases.edits import overridden
-from pc_dolfinx.runs.cases.keys import CODE_KEYS, READING
+from pc_dolfinx.runs.cases.keys import CODE_KEYS, READING, value_of
 from pc_dolfinx.runs.cases.toml import read_case
+from pc_dolfinx.simulation.settings import Method
+from pc_dolfinx.simulation.start import read_for
 from pc_dolfinx.support import plugins
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import is_file
 from pc_dolfinx.support.values import parse_number, require_flag
+
+HOLDING = ("contact_angle", "walls", "pin")
 
 
 def shape_named(
@@ -23,7 +30,7 @@ def shape_named(
     """The shape in a file, the first of a case, the last of a run's folder, or a built-in one."""
     if _is_case_file(name):
         stored = read_case(Path(name))
-        needed = {key: stored[key] for key in ("shape", *READING, "contact_angle") if key in stored}
+        needed = {key: stored[key] for key in ("shape", *READING, *HOLDING) if key in stored}
         return shape_of(overridden(needed, _given(reading), name, allow_code))
     return _shape(name, closed, **_given(reading))
 
@@ -31,7 +38,11 @@ def shape_named(
 def shape_of(case: dict[str, Any]) -> Shape:
     """The shape that `case` starts from."""
     reading = {key: case[key] for key in READING if key in case}
-    return _shape(case["shape"], "contact_angle" not in case, **reading)
+    read = partial(_shape, case["shape"], **reading)
+    if case.get("repair") and "contact_angle" not in case:  # a solid, which the walls then cut
+        return read(closed=True)
+    holding = {key: value_of(case, key) for key in HOLDING if key in case}
+    return read_for(Method(**holding), read)
 
 
 def case_of(shape: str, options: dict[str, Any], allow_code: bool) -> dict[str, Any]:
@@ -68,6 +79,9 @@ def _shape(
     path, size = Path(name), parse_number(size)
     Resolution(nodes, size)  # checks them before a large file is read
     if is_file(path / "final.vtu"):
+        if (last := _last_between_walls(path)) is not None:
+            Selection(**selection).refuse_for(name)
+            return resample(last, nodes=nodes, size=size) if nodes or size else last
         path /= "final.vtu"
     elif is_file(path / "checkpoint.npz"):
         raise InputError(f"The run in {path} has not ended. Wait for it, or resume it.")
@@ -76,3 +90,12 @@ def _shape(
         shape = shapes.parse(name, nodes, size)
         return as_shape(shape, closed=closed, repair=require_flag("repair", repair))
     return read(path, nodes=nodes, size=size, closed=closed, repair=repair, **selection)
+
+
+def _last_between_walls(folder: Path) -> Shape | None:
+    """The file of a run's last shape does not hold its walls."""
+    if not is_file(folder / "case.toml") or not any(
+        map(read_case(folder / "case.toml").get, HOLDING[1:])
+    ):
+        return None
+    return pc.load(folder).shape

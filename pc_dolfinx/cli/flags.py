@@ -11,6 +11,7 @@ from pc_dolfinx.runs.cases.keys import OPTIONS
 SPECIAL: dict[str, tuple[str, dict[str, Any]]] = {
     "nodes": ("--nodes", {"type": int}),
     "regularise": ("--regularise/--no-regularise", {}),
+    "walls": ("--wall", {"multiple": True}),
     "petsc_options": ("--petsc", {"multiple": True}),
 }
 

@@ -44,12 +44,14 @@ def run(
     from pc_dolfinx.fem.ranks import WORLD, on_root
     from pc_dolfinx.runs.cases import objects as cases
     from pc_dolfinx.runs.evolve import Run, start
+    from pc_dolfinx.simulation.start import spelled_out, starting_shape
 
     case = on_root(WORLD, lambda: case_of(shape, given, allow_code))
     flow, settings = cases.flow_of(case), cases.settings_of(case)
-    initial = on_root(WORLD, lambda: shape_of(case))
+    initial = on_root(WORLD, lambda: starting_shape(shape_of(case), settings))
     for repair in initial.repairs:
         say(repair)
+    settings = spelled_out(settings, initial.held_by)
     output: dict[str, Any] = {"out": out, "overwrite": overwrite, "progress": progress}
     run = Run(initial, flow, callbacks=[_introduce, _forget_snapshots], **output, **vars(settings))
     return _report(start(run, case), out)
@@ -114,7 +116,7 @@ def _forget_snapshots(simulation: "pc.Simulation") -> None:
 
 def _report(result: "pc.Result", folder: str) -> int:
     for event in result.events:
-        if event.kind in ("remesh", "split", "merge", "vanish"):
+        if event.kind in ("remesh", "split", "merge", "slide", "vanish"):
             say(f"{event.kind} at t = {event.t:.6g}: {event.message}")
     end = f"Step {result.steps}, --min-size {result.min_size:.3g}; results are in {folder}"
     say(f"{result.status}: {result.message}. {end}")

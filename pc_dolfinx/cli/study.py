@@ -59,7 +59,9 @@ def converge(
     t_end = require_number("t_end", parse_number(case["t_end"]), above=0)
     dt = require_number("dt", parse_number(case.get("dt", t_end / FEWEST_STEPS)), above=0)
     # Output times and splitting, which a case file may hold, have no part in a study.
-    case = {key: case[key] for key in case.keys() - {"times", "on_pinch"}} | {"dt": dt}
+    case = {key: case[key] for key in case.keys() - {"times", "on_pinch", "on_contact"}} | {
+        "dt": dt
+    }
     each = [cases.settings_of(one) for one in _case_of_each_scheme(case, listed)]
     initial = on_root(WORLD, lambda: shape_of(case))
     for repair in initial.repairs:

@@ -64,7 +64,9 @@ class Fields:
 
     @cached_property
     def _weights(self) -> Floats:
-        return self._forms.assemble(self._forms.weights, self.positions)
+        weights = self._forms.assemble(self._forms.weights, self.positions)
+        self._interface.rim.reflect(weights)
+        return weights
 
     @property
     def area_normals(self) -> Floats:
@@ -109,17 +111,17 @@ class Fields:
         full = (
             self.force if start is self.positions else self._forms.force_on(start, self.positions)
         )
-        force = full - dot(full, normals)[:, None] * normals
-        if not interface.is_closed:
+        force = interface.rim.hold(full - dot(full, normals)[:, None] * normals)
+        if interface.rim.has_lines:
             # Across the contact line the force is physical; only its part along the line is not.
-            edge, along = interface.on_boundary, self.contact_line_tangents
+            edge, along = interface.rim.on_line, self.contact_line_tangents
             force[edge] = (dot(full, along)[:, None] * along)[edge]
         weights = self.load_normals(1.0)
         return force - self.tilt(force, weights)[:, None] * weights
 
     def load_normals(self, remedy: float) -> Floats:
         """`area_normals` without this share of their parts along a surface's contact line."""
-        if self._interface.is_closed:
+        if not self._interface.rim.has_lines:
             return self.area_normals
         along = self.contact_line_tangents
         return self.area_normals - remedy * dot(self.area_normals, along)[:, None] * along
@@ -130,13 +132,12 @@ class Fields:
         Any net force would keep a body at rest gliding. Taking this away only shifts μ by O(h²).
         """
         interface, owned = self._interface, slice(self._interface.owned)
-        free = np.flatnonzero(interface.held_by.along(np.ones(interface.dim)))
-        labels, normals = interface.labels[owned], self.normals
+        labels, normals, free = interface.labels[owned], self.normals, interface.rim.translations
         products = weights[owned, :, None] * normals[owned, None, :]
-        moments = interface.sum_by_component(labels, products)[:, free[:, None], free]
-        net = interface.sum_by_component(labels, force[owned])[:, free, None]
-        slopes = np.zeros((interface.components, interface.dim))
-        slopes[:, free] = np.linalg.solve(moments, net)[:, :, 0]
+        moments = free @ interface.sum_by_component(labels, products) @ free
+        net = free @ interface.sum_by_component(labels, force[owned])[:, :, None]
+        # A flat film has no pressure with a net force along itself, and needs none.
+        slopes = (np.linalg.pinv(moments, rcond=1e-9) @ net)[:, :, 0]
         return dot(slopes.take(interface.labels, axis=0), normals)
 
     def fill(self, stage: Backstage) -> None:
@@ -152,29 +153,31 @@ class Fields:
         else:
             density = self.tangential_force(start) * (share / self.masses)[:, None]
             copy_columns(density, rows_of(stage.remedy))
-        if not self._interface.is_closed:
+        if self._interface.rim.has_lines:
             along, weights = share**0.5 * self.contact_line_tangents, self.load_normals(share)
-            rows_of(stage.line)[:] = np.column_stack([along, self.tilt(weights, weights)])
+            rows_of(stage.line)[:] = np.column_stack(
+                [along, self.tilt(weights - self.area_normals, weights)]
+            )
 
     @cached_property
     def contact_line_tangents(self) -> Floats:
-        """Unit tangents at the nodes of a surface's contact line, and zero elsewhere."""
+        """Unit tangents at the nodes that slide with a contact line, and zero elsewhere."""
         interface = self._interface
         corners = self.positions[interface.cells]
-        touching = interface.on_boundary[interface.cells]
+        touching = interface.rim.contacts[interface.cells] != 0
         on_line = touching & np.roll(touching, -1, axis=1)
         # An inner edge between two boundary nodes comes once in each direction, and cancels.
         edges = (np.roll(corners, -1, axis=1) - corners) * on_line[:, :, None]
         chords = interface.sum_at_nodes(edges + np.roll(edges, 1, axis=1))
-        return chords / np.where(interface.on_boundary, norm(chords), np.inf)[:, None]
+        return chords / np.where(interface.rim.slides, norm(chords), np.inf)[:, None]
 
     def _least_squares(self, force: Floats) -> Floats:
         interface = self._interface
         values = dot(force, self.area_normals) / dot(self.area_normals, self.area_normals)
-        if interface.is_closed:
+        if not interface.rim.has_lines:
             return values
         # On the contact line the force is mostly line tension, so take the inner neighbours' mean.
-        inner = ~interface.on_boundary
+        inner = ~interface.rim.on_line
         by_cell = np.column_stack([values * inner, inner])[interface.cells].sum(axis=1)
         total, count = interface.sum_at_nodes(by_cell[:, None].repeat(interface.dim, axis=1)).T
         return np.where(inner, values, total / np.maximum(count, 1))

@@ -13,6 +13,7 @@ from dolfinx import fem, la
 from numpy.typing import NDArray
 
 from pc_dolfinx.fem.ranks import carrier
+from pc_dolfinx.fem.rim import Rim
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.support.errors import InputError
@@ -52,7 +53,7 @@ class Interface:
     nodal array has a row for each of this rank's nodes in that space's order, owned nodes first.
     """
 
-    def __init__(self, shape: Shape, comm: MPI.Comm) -> None:
+    def __init__(self, shape: Shape, comm: MPI.Comm, mirrors: int = 0) -> None:
         self.comm, self._carrier = comm, carrier(comm, len(shape.cells))
         self.dim = shape.dim
         self.initial, self.size = shape, shape.size
@@ -74,8 +75,7 @@ class Interface:
         self.labels = shape.labels[self.point_ids]
         self.cell_labels = self.labels[self.cells[:, 0]]
         self.components = int(shape.labels.max()) + 1
-        self.is_closed, self.held_by = shape.is_closed, shape.held_by
-        self.on_boundary = np.isin(self.point_ids, shape.boundary)
+        self.is_closed, self.rim = shape.is_closed, Rim(shape, self.point_ids, self.cells, mirrors)
         self.positions: Floats = self.scatter(shape.points)
         self._sums = self.vector()
 
@@ -103,7 +103,7 @@ class Interface:
 
     def gather_boundary(self, values: Floats) -> Floats:
         """The rows of a nodal array for the shape's boundary, in its order, on every rank."""
-        mine = np.flatnonzero(self.on_boundary[: self.owned])
+        mine = np.flatnonzero(self.rim.contacts[: self.owned])
         parts = self.comm.allgather((self.point_ids[mine], values[mine]))
         ids, rows = map(np.concatenate, zip(*parts, strict=True))
         return rows[np.argsort(ids)]
@@ -174,18 +174,6 @@ class Interface:
         cells, ids, rows = map(np.concatenate, zip(*self._carrier.alltoall(parcels), strict=True))
         ids, first = np.unique(ids, return_index=True)
         return rows[first], np.searchsorted(ids, cells)
-
-    def boundary_conditions(self) -> list[fem.DirichletBC]:
-        """Boundary nodes do not leave what holds them."""
-        first = (np.flatnonzero(self.on_boundary) * (self.dim + 1)).astype(np.int32)
-        axes = self.held_by.held_axes(self.dim)
-        return [fem.dirichletbc(0.0, first + axis, self.space.sub(axis)) for axis in axes]
-
-    def hold(self, vectors: Floats) -> Floats:
-        """Zero, in place, the entries of a nodal array that `boundary_conditions` fix."""
-        for axis in self.held_by.held_axes(self.dim):
-            vectors[self.on_boundary, axis] = 0.0
-        return vectors
 
     def function(self, values: Floats, name: str) -> fem.Function:
         """A scalar nodal array as a P1 function on the mesh."""

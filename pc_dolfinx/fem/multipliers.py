@@ -36,7 +36,7 @@ class Border:
             return free, np.empty(0)
         basis = [free.copy()]
         for slot, column in enumerate(self._columns):
-            load = interface.hold(-assemble_nodal(column, self._work))
+            load = interface.rim.hold(-assemble_nodal(column, self._work))
             basis.append(problem.respond(load, slot).copy())
         border = np.array(
             [[fem.assemble_scalar(f) if f else 0.0 for f in r] for r in self._corners]

@@ -93,9 +93,14 @@ class Backstage(Stage):
         self.cell_normal = ufl.CellNormal(mesh) if self.dim == 3 else -ufl.CellNormal(mesh)
         self.cell_size = ufl.CellVolume(mesh) ** (1 / (self.dim - 1))
         self.conormal = ufl.FacetNormal(mesh)
-        self.up = ufl.as_vector(interface.held_by.normal(self.dim))
+        self.rim = rim = interface.rim
         rule = {"scheme": "vertex", "degree": 1} if self.dim == 3 else {}
-        self.ds_lumped = ufl.ds(domain=mesh, **rule)
+        facets = [
+            (k, rim.facets(wall).astype(np.int32).ravel()) for k, wall in enumerate(rim.wetting)
+        ]
+        ds = ufl.ds(domain=mesh, subdomain_data=facets, **rule)
+        # Each wall that is no mirror, with the measure of its contact line.
+        self.lines = [(rim.walls.each[wall], ds(k)) for k, wall in enumerate(rim.wetting)]
         self.remedy, self.line = fem.Function(interface.space), fem.Function(interface.space)
         self.T, (self.along_line, self.tilt) = split(self.remedy)[0], split(self.line)
 
@@ -104,4 +109,4 @@ class Backstage(Stage):
         """A factor for `ds`: on a curve, DOLFINx counts the points where ranks meet as ends."""
         if self.dim == 3:
             return ufl.as_ufl(1)
-        return self._interface.function(self._interface.on_boundary.astype(np.float64), "is_end")
+        return self._interface.function((self.rim.contacts != 0).astype(np.float64), "is_end")

@@ -98,7 +98,7 @@ class System:
             self.solves += 1
         solution, _ = self._border.solve(problem)
         self.solves += 1
-        displacement = interface.hold(copy_columns(solution, np.empty_like(start)))
+        displacement = interface.rim.hold(copy_columns(solution, np.empty_like(start)))
         self._last = fields, displacement, dt
         self._arguments = problem, on, start, dt, remedy
         return start + displacement
@@ -139,8 +139,8 @@ class System:
         a, L = compute_form_lhs(potential), compute_form_rhs(potential)
         a += self._scaled(linear.part(law, self._unknowns(trial), about))
         L -= self._scaled(linear.offset(law, about))
-        bcs, labels = interface.boundary_conditions(), interface.labels[: interface.owned]
-        return Equations(a, L, bcs, self._dt, self._tolerance, interface.size, labels)
+        labels = interface.labels[: interface.owned]
+        return Equations(a, L, interface.rim, self._dt, self._tolerance, interface.size, labels)
 
     def _bordering(self) -> Border:
         linear, constraints = self._linear, self._stage.constraints

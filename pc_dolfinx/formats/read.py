@@ -120,6 +120,8 @@ def read(
 
     resampled = resample(shape, nodes=nodes, size=size)
     resampled.repairs = shape.repairs
+    if shape.in_box:
+        resampled.in_box = partial(_resampled_in_box, shape.in_box, nodes, size)
     return resampled
 
 
@@ -156,6 +158,12 @@ def as_shape(source: Any, *, closed: bool = True, repair: bool = False) -> Shape
 
 def _maker(repair: bool) -> Callable[..., Shape]:
     return mend if repair else Shape
+
+
+def _resampled_in_box(in_box: Callable[[], Shape], nodes: int | None, size: float | None) -> Shape:
+    from pc_dolfinx.meshing.remeshing.base import resample
+
+    return resample(in_box(), nodes=nodes, size=size)
 
 
 def _suffix(path: Path) -> str:

@@ -1,6 +1,6 @@
 """A polygonal curve in the plane or a triangulated surface in space."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
@@ -9,22 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pc_dolfinx.geometry import topology
-from pc_dolfinx.geometry.boundary import Boundary, Substrate
 from pc_dolfinx.geometry.cells import (
     Floats,
     Indices,
-    Mask,
     area_vectors,
-    cone_volumes,
-    corners_of,
     dot,
     edge_lengths,
     norm,
     smallest_angles,
 )
+from pc_dolfinx.geometry.enclosure import surrounding, volumes_of
 from pc_dolfinx.geometry.export import in_space, write
+from pc_dolfinx.geometry.parts import alike, frozen, held, landed, parts_of, side_by_side
 from pc_dolfinx.geometry.repair import repair
+from pc_dolfinx.geometry.room import Room
 from pc_dolfinx.geometry.validity import TOLERANCE, counted, or_repair, place
+from pc_dolfinx.geometry.walls import PINNED, Walls, substrate
 from pc_dolfinx.support.display import html_table
 from pc_dolfinx.support.errors import InputError, option
 
@@ -37,18 +37,21 @@ class Shape:
 
     The arrays are copied, checked and repaired, and `repairs` says what was changed. Without
     `cells`, the points are a curve in the order given, and a loop if `closed`.
-    An open shape stands on the substrate, where the last coordinate is 0.
+    An open shape stands on the substrate, where the last coordinate is 0, unless it has `walls`
+    of its own, as a height map and the shapes of a run between walls have.
     """
 
     points: Floats
     cells: Indices
     repairs: tuple[str, ...] = ()
+    walls: Walls | None = None
+    in_box: "Callable[[], Shape] | None" = None  # of an image: its body, open at the image's faces
 
     def __init__(
         self, points: ArrayLike, cells: ArrayLike | None = None, *, closed: bool = True
     ) -> None:
         points, cells, self.repairs = repair(points, cells, closed)
-        self.points, self.cells = _frozen(points), _frozen(cells)
+        self.points, self.cells = frozen(points), frozen(cells)
 
     @classmethod
     def unchecked(cls, points: Floats, cells: Indices) -> Self:
@@ -70,8 +73,8 @@ class Shape:
     def split(self) -> list[Self]:
         """Each connected component as a shape of its own; a cavity becomes a body."""
         return [
-            self.unchecked(part.points, _frozen(part.cells[:, ::-1].copy()))
-            if part.enclosed < 0
+            alike(part, part.points, frozen(part.cells[:, ::-1].copy()))
+            if part.volumes[0] < 0
             else part
             for part in parts_of(self)
         ]
@@ -102,9 +105,34 @@ class Shape:
         return len(self.boundary) == 0
 
     @property
-    def held_by(self) -> Boundary:
-        """What the boundary lies on."""
-        return Boundary() if self.is_closed else Substrate()
+    def held_by(self) -> Walls:
+        """Its `walls`. Without any, an open shape stands on the substrate."""
+        if self.walls is not None:
+            return self.walls
+        return Walls(self.dim) if self.is_closed else substrate(self.dim)
+
+    @cached_property
+    def contacts(self) -> Indices:
+        """For each point, the walls that it lies on and its pin, as the bits of a number."""
+        walls, rim, contacts = self.held_by, self.boundary, np.zeros(len(self.points), np.int64)
+        if len(rim):
+            reach: Floats | float = TOLERANCE * self.size
+            if not walls.pins:
+                reach = np.maximum(reach, walls.heights(self.points[rim]))
+            contacts[rim] = walls.near(self.points[rim], reach)
+            if walls.pins:
+                contacts[rim[np.bitwise_and.reduce(contacts[rim], axis=1) == 0]] |= PINNED
+        return contacts
+
+    @cached_property
+    def room(self) -> Room:
+        """The space between its walls."""
+        return Room(self.held_by, self.points)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """What each component encloses; a cavity's is negative."""
+        return volumes_of(self)
 
     @cached_property
     def labels(self) -> Indices:
@@ -133,9 +161,8 @@ class Shape:
 
     @property
     def enclosed(self) -> float:
-        """The area inside a curve, the volume inside a surface."""
-        apex = self.held_by.nearest(self.points.mean(axis=0))
-        return float(cone_volumes(self.points[self.cells], apex).sum())
+        """The area inside a curve, the volume inside a surface; walls close an open one."""
+        return float(self.volumes.sum() + surrounding(self))
 
     @property
     def length(self) -> float:
@@ -180,8 +207,8 @@ class Shape:
             raise InputError(
                 f"The {self.kind} is open: it has {self._boundary_text()}, first at "
                 f"{place(self.points[self.boundary[0]].mean(axis=0))}. Close it or, if it stands "
-                f"on the substrate {self._height} = 0, give {option('contact_angle')}. "
-                + or_repair()
+                f"on the substrate {self._height} = 0, give {option('contact_angle')}; "
+                f"{option('walls')} and {option('pin', True)} hold other boundaries. " + or_repair()
             )
 
     def on_substrate(self) -> Self:
@@ -191,7 +218,7 @@ class Shape:
                 f"A contact angle needs an open {self.kind} that stands on {self._height} = 0, "
                 f"and this one is closed. Remove its base, or leave out {option('contact_angle')}."
             )
-        rim, heights = np.unique(self.boundary), self.held_by.heights(self.points)
+        rim, heights = np.unique(self.boundary), self.points[:, -1]
         slack = TOLERANCE * self.size
         for stray, noun, where in [
             (rim[np.abs(heights[rim]) > slack], "boundary point", "off"),
@@ -207,7 +234,7 @@ class Shape:
                     + f" {or_repair()}"
                     * int(is_hole)
                 )
-        shape = self.unchecked(_frozen(landed(self).points), _frozen(self.cells.copy()))
+        shape = self.unchecked(frozen(landed(held(self, None)).points), frozen(self.cells.copy()))
         shape.repairs = self.repairs
         return shape
 
@@ -259,56 +286,3 @@ class Shape:
 
     def _boundary_text(self) -> str:
         return counted(len(self.boundary), "end point" if self.dim == 2 else "boundary edge")
-
-
-def parts_of[S: Shape](shape: S) -> list[S]:
-    """The connected components; a cavity still faces inward."""
-    return [part_of(shape, rows) for rows in topology.members(shape.labels[shape.cells[:, 0]])]
-
-
-def moved_to(shape: Shape, points: Floats) -> Shape:
-    """The same cells on other `points`, whose topology need not be found again."""
-    moved = Shape.unchecked(points, shape.cells)
-    vars(moved).update(boundary=shape.boundary, labels=shape.labels)
-    return moved
-
-
-def part_of[S: Shape](shape: S, rows: Indices | Mask) -> S:
-    """These cells, with their points."""
-    used, cells = topology.compact(shape.cells[rows])
-    return shape.unchecked(_frozen(shape.points[used]), _frozen(cells))
-
-
-def side_by_side(parts: Sequence[Shape]) -> Shape:
-    """One shape of all the `parts`, as they are."""
-    starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
-    cells = [part.cells + start for part, start in zip(parts, starts, strict=True)]
-    return Shape.unchecked(np.vstack([part.points for part in parts]), np.vstack(cells))
-
-
-def volumes_of(shape: Shape, points: Floats | None = None) -> Floats:
-    """What each component encloses, or would with these `points`; a cavity's is negative."""
-    points = shape.points if points is None else points
-    owners, apexes = shape.labels[shape.cells[:, 0]], np.empty((shape.components, shape.dim))
-    apexes[shape.labels] = points
-    apexes = shape.held_by.nearest(apexes)[owners]
-    return np.bincount(owners, cone_volumes(corners_of(points, shape.cells), apexes))
-
-
-def landed(shape: Shape) -> Shape:
-    """`shape` with its boundary moved onto what holds it."""
-    points = shape.points.copy()
-    points[shape.boundary] = shape.held_by.nearest(points[shape.boundary])
-    return moved_to(shape, points)
-
-
-def centroid(shape: Shape) -> Floats:
-    """The centre of what the shape encloses."""
-    corners, apex = shape.points[shape.cells], shape.held_by.nearest(shape.points.mean(axis=0))
-    centres = (corners.sum(axis=1) + apex) / (shape.dim + 1)
-    return np.average(centres, axis=0, weights=cone_volumes(corners, apex))
-
-
-def _frozen[A: np.ndarray](array: A) -> A:
-    array.flags.writeable = False
-    return array

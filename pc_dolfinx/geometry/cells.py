@@ -62,6 +62,12 @@ def cone_volumes(corners: Floats, apex: Floats) -> Floats:
     return dot(corners[:, 0] - apex, area_vectors(corners)) / corners.shape[1]
 
 
+def swept_volumes(before: Floats, after: Floats) -> Floats:
+    """What each cell sweeps outwards as its corners move in straight lines."""
+    vectors = area_vectors(before) + 4 * area_vectors((before + after) / 2) + area_vectors(after)
+    return dot((after - before).mean(axis=1), vectors) / 6
+
+
 def edge_lengths(corners: Floats) -> Floats:
     """One column for segments, three for triangles."""
     if corners.shape[1] == 2:

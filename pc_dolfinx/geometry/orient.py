@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from pc_dolfinx.geometry.boundary import Substrate
 from pc_dolfinx.geometry.boxes import overlapping
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, area_vectors, dot, norm
 from pc_dolfinx.geometry.topology import connect, members, point_labels
-from pc_dolfinx.geometry.validity import counted, or_repair, place
+from pc_dolfinx.geometry.validity import TOLERANCE, counted, or_repair, place
 from pc_dolfinx.support.errors import InputError
 
 # Rays rise with this slant, at which no regular mesh puts an edge in their way.
@@ -46,7 +45,7 @@ def inward(points: Floats, cells: Indices, rim: Indices) -> tuple[Mask, int]:
     owner, corners = labels[cells[:, 0]], points.take(cells, axis=0)
     apexes = np.empty((labels.max() + 1, points.shape[1]))
     apexes[labels] = points
-    apexes[labels[rim]] = Substrate().nearest(points.mean(axis=0))
+    apexes[labels[rim]] = np.append(points.mean(axis=0)[:-1], 0.0)
     normals = area_vectors(corners)
     heights = np.bincount(owner, dot(corners[:, 0] - apexes[owner], normals))
     measures = np.bincount(owner, norm(normals))
@@ -57,16 +56,20 @@ def inward(points: Floats, cells: Indices, rim: Indices) -> tuple[Mask, int]:
             f"The shape has {counted(flat.sum(), 'flat part')} with nothing inside, first at "
             f"{place(apexes[flat][0])}. Remove them or give them a thickness."
         )
-    cavities = _nested(corners, owner) if len(apexes) > 1 else np.zeros(1, bool)
+    if len(rim) and np.abs(points[rim, -1]).max() > TOLERANCE * norm(np.ptp(points, axis=0)):
+        return np.zeros(len(cells), bool), 0  # only its walls can tell which side is inside
+    cavities = nested(corners, owner) if len(apexes) > 1 else np.zeros(1, bool)
     return ((heights < 0) != cavities)[owner], int(cavities.sum())
 
 
-def _nested(corners: Floats, owner: Indices) -> Mask:
-    """Which components lie inside an odd number of others."""
+def nested(corners: Floats, owner: Indices, marks: list[Floats] | None = None) -> Mask:
+    """Which components lie inside an odd number of others, judged at their tops or `marks`."""
     parts = [corners[rows] for rows in members(owner)]
     low = np.array([part.min(axis=(0, 1)) for part in parts])
     high = np.array([part.max(axis=(0, 1)) for part in parts])
-    probes = np.array([part[part[:, :, -1].sum(axis=1).argmax()].mean(axis=0) for part in parts])
+    probes = np.array(
+        marks or [part[part[:, :, -1].sum(axis=1).argmax()].mean(axis=0) for part in parts]
+    )
     inner: dict[int, list[int]] = {}
     for a, b in overlapping(low, high):
         for small, large in (a, b), (b, a):

@@ -1,27 +1,30 @@
-"""A shape as a solid of manifold3d, which unites and subtracts. The substrate closes a film."""
+"""A shape as a solid of manifold3d, which unites and subtracts. Walls and lids close it."""
 
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from pc_dolfinx.geometry.base import Shape, landed
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.clipping import clipped
+from pc_dolfinx.geometry.enclosure import closed_cells
+from pc_dolfinx.geometry.parts import alike
 from pc_dolfinx.geometry.topology import chains, compact
+from pc_dolfinx.geometry.walls import PINNED
 from pc_dolfinx.support.errors import InputError
 
 type Solid = Any  # a Manifold, or in the plane a CrossSection
+ROUNDING = 1e-6  # in the plane, the library keeps eight decimals
 
 
 def solid_of(shape: Shape) -> Solid:
     """The library's tolerances grow with the coordinates, so these should be moderate."""
     import manifold3d
 
-    points, cells = shape.points, shape.cells
+    points, cells = closed_cells(shape)
     if shape.dim == 2:
-        return manifold3d.CrossSection([points[path] for path in chains(cells)])
-    if loops := [loop[:-1] for loop in chains(shape.boundary)]:
-        base = manifold3d.triangulate([points[loop, :2] for loop in loops])
-        cells = np.vstack([cells, np.concatenate(loops)[base][:, ::-1]])
+        return manifold3d.CrossSection([points[path[:-1]] for path in chains(cells)])
     mesh = manifold3d.Mesh64(np.array(points, order="C"), np.array(cells, np.uint64, order="C"))
     solid = manifold3d.Manifold(mesh)
     if solid.status() != manifold3d.Error.NoError:
@@ -44,23 +47,26 @@ def balls(centres: Floats, radii: Floats) -> Solid:
     return kind.batch_boolean(each, manifold3d.OpType.Add)
 
 
-def shape_of(solid: Solid, *, is_film: bool) -> Shape:
-    """The boundary of `solid`; for a film, of its part above the substrate, without the base."""
-    import manifold3d
-
-    if isinstance(solid, manifold3d.CrossSection):
-        if is_film:
-            far = 2 * np.abs(solid.bounds()).max()
-            solid ^= manifold3d.CrossSection.square((2 * far, far)).translate((-far, 0))
+def shape_of(solid: Solid, source: Shape) -> Shape | None:
+    """The free boundary of a solid that was made from `source`, if any is left."""
+    if solid.is_empty():
+        return None
+    if source.dim == 2:
         loops = solid.to_polygons()
-        points = np.vstack([np.empty((0, 2)), *loops])
-        counts = np.array([len(loop) for loop in loops], np.int64)
+        points, counts = np.vstack(loops), np.array([len(loop) for loop in loops])
         cells = np.arange(len(points))[:, None] + np.array([0, 1])
         cells[np.cumsum(counts) - 1, 1] -= counts
     else:
-        mesh = (solid.trim_by_plane((0, 0, 1), 0) if is_film else solid).to_mesh64()
+        mesh = solid.to_mesh64()
         points, cells = np.array(mesh.vert_properties), np.array(mesh.tri_verts, np.int64)
-    if is_film:
-        cells = cells[points[cells, -1].max(axis=1) > 1e-7]
-    used, cells = compact(cells)
-    return landed(Shape.unchecked(points[used], cells))
+    if (source.contacts >= PINNED).any():
+        hubs = closed_cells(source)[0][len(source.points) :]
+        marks = KDTree(np.vstack([source.points[source.boundary.ravel()], hubs]))
+        distances, nearest = marks.query(points, distance_upper_bound=ROUNDING)
+        is_mark = np.isfinite(distances)
+        points[is_mark] = marks.data[nearest[is_mark]]
+        is_hub = is_mark & (nearest >= source.boundary.size)
+        is_lid = is_mark[cells].all(axis=1) if source.dim == 2 else is_hub[cells].any(axis=1)
+        used, cells = compact(cells[~is_lid])
+        points = points[used]
+    return clipped(alike(source, points, cells), ROUNDING)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pc_dolfinx.geometry.cells import Indices, Mask
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask
 
 
 def sides(cells: Indices) -> Indices:
@@ -96,6 +96,21 @@ def grown(cells: Indices, chosen: Mask, rings: int = 1) -> Mask:
         chosen = chosen.copy()
         chosen[cells[reached]] = True
     return chosen
+
+
+def bisected(cells: Indices, middles: Indices, lengths: Floats) -> Indices:
+    """Triangles cut at the points `middles` of their sides, longest first; −1 is no cut."""
+    ranks, done = np.round(np.log(lengths / lengths.max() + 1e-30), 4), []
+    while len(cells):
+        todo = (middles >= 0).any(axis=1)
+        done.append(cells[~todo])
+        first = np.where(middles >= 0, ranks, -np.inf)[todo].argmax(axis=1)
+        turned = np.flatnonzero(todo), (first + np.arange(3)[:, None]) % 3
+        (p, q, r), (m, qr, rp), ranks = cells[turned], middles[turned], ranks[turned]
+        none = np.full(len(m), -1)
+        cells = np.hstack([[p, m, r], [m, q, r]]).T
+        middles, ranks = np.hstack([[none, none, rp], [none, qr, none]]).T, np.tile(ranks, 2).T
+    return np.vstack(done)
 
 
 def filled(cells: Indices, chosen: Mask) -> Indices:

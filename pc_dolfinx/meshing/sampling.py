@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
-from pc_dolfinx.geometry.base import Shape, landed
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.geometry.parts import landed
 from pc_dolfinx.geometry.topology import edge_keys, shared
 from pc_dolfinx.meshing.gmsh_models import mesh_uniformly
 from pc_dolfinx.meshing.gmsh_session import session

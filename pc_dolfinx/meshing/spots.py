@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 from pc_dolfinx.geometry import topology
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, corners_of, covering, norm
-from pc_dolfinx.geometry.export import in_space
 from pc_dolfinx.geometry.rays import Targets
+from pc_dolfinx.geometry.walls import MIRROR
 
-LEVEL = 0.85  # the cosine of the slope up to which a film lies along the substrate
+LEVEL = 0.85  # the cosine of the slope up to which a film lies along a wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ class Spot:
     place: Floats
     width: float
     lifetime: float
+    walls_met: int = 0  # as contacts
+    is_round: bool = False  # whether its sides face in all the directions of a plane
 
     @cached_property
     def form(self) -> str:
@@ -42,11 +44,17 @@ class Spot:
         inside[near] = KDTree(self.centres).query(shape.points[near])[0] < reach
         inside[shape.cells[self.cells]] = True
         cells = topology.filled(shape.cells, inside)
-        euler, pieces = topology.euler(cells), topology.piece_count(cells)
-        if (shape.held_by.heights(self.centres) < self.radii).any():  # with its mirror image
-            rim = shape.boundary[np.isin(shape.boundary, cells).all(axis=1)]
-            euler, pieces = 2 * euler - topology.euler(rim), pieces + (len(rim) == 0)
-        return "sheet" if pieces > 1 or euler > 1 else "tip" if euler == 1 else "tube"
+        # Counted with its mirror images, as if the walls met at right angles.
+        rim = shape.boundary[np.isin(shape.boundary, cells).all(axis=1)]
+        contacts = shape.contacts[np.unique(rim)]
+        corners = np.count_nonzero(np.bitwise_count(contacts) > 1)
+        euler = topology.euler(cells) - topology.euler(rim) / 2 - corners / 4
+        if topology.piece_count(cells) > 1:
+            return "sheet"
+        if euler <= 0:
+            # A crevice around a finger is a ring as well, but its sides face only two ways.
+            return "tube" if shape.dim == 3 and (self.is_round or not self.is_gap) else "sheet"
+        return "sheet" if self.walls_met & ~np.bitwise_or.reduce(contacts) else "tip"
 
     def distance(self, point: Floats) -> float:
         """From the balls; negative inside."""
@@ -58,9 +66,10 @@ class _Soundings:
     """From points on the `cells`, the signed `depths` along the normal to the cells `met`."""
 
     cells: Indices
-    met: Indices  # −1 for the substrate
+    met: Indices  # −1 for a wall
     depths: Floats
     middles: Floats
+    normals: Floats
     rates: Floats  # at which they close
 
     def joined(self, other: "_Soundings") -> "_Soundings":
@@ -86,8 +95,8 @@ def thin_spots(shape: Shape, width: float, speeds: Floats, among: Mask | None = 
     large = rows[targets.radii[rows] > 0.5 * width]
     origins, owners = covering(targets.corners[large], 0.6 * width)
     found = sound(np.append(rows, large[owners]), np.vstack([targets.centres[rows], origins]))
-    if shape.dim == 3 and not shape.is_closed:
-        found = found.joined(_sound_contact_lines(shape, cells, speeds, width))
+    for wall in range(len(shape.held_by)) if shape.dim == 3 and not shape.is_closed else ():
+        found = found.joined(_sound_contact_lines(shape, cells, speeds, width, wall))
     if not len(found.cells):
         return []
     # Gaps and material lie apart in one more coordinate.
@@ -110,10 +119,12 @@ def _sound(
     depths, met = targets.across(origins, normals)
     rows, met = cells[rows], np.where(met < 0, -1, cells[met])
     share = np.full(len(rows), 0.5)
-    if not shape.is_closed:
-        slopes = normals @ shape.held_by.normal(shape.dim)
-        down = -shape.held_by.heights(origins) / np.where(np.abs(slopes) > LEVEL, slopes, np.nan)
-        lands = np.abs(down) < np.minimum(width, np.abs(depths))
+    walls = shape.held_by
+    for wall, heights in zip(walls.each, walls.distances(origins).T, strict=True):
+        slopes = normals @ wall.normal
+        down = -heights / np.where(np.abs(slopes) > LEVEL, slopes, np.nan)
+        # A film on a mirror is half of a sheet.
+        lands = np.abs(down) < np.minimum(width / (1 + (wall.angle == MIRROR)), np.abs(depths))
         depths[lands], met[lands], share[lands] = down[lands], -1, 1.0
     thin = np.isfinite(depths)
     rows, met, depths = rows[thin], met[thin], depths[thin]
@@ -121,24 +132,23 @@ def _sound(
         met >= 0
     )
     middles = origins[thin] + (share[thin] * depths)[:, None] * normals[thin]
-    return _Soundings(rows, met, depths, middles, np.sign(depths) * speed)
+    return _Soundings(rows, met, depths, middles, normals[thin], np.sign(depths) * speed)
 
 
-def _sound_contact_lines(shape: Shape, cells: Indices, speeds: Floats, width: float) -> _Soundings:
-    """Along the substrate, for those sides of the `cells` that lie on it."""
-    sides = topology.sides(shape.cells[cells])
-    rows = np.flatnonzero(
-        topology.among(topology.edge_keys(sides), topology.edge_keys(shape.boundary))
-    )
-    owners, ends = cells[rows // 3], shape.points[sides[rows]]
-    lines = Targets(ends[..., :2], width)
+def _sound_contact_lines(
+    shape: Shape, cells: Indices, speeds: Floats, width: float, wall: int
+) -> _Soundings:
+    """Along a wall, for those sides of the `cells` that lie on it."""
+    walls, sides = shape.held_by, topology.sides(shape.cells[cells])
+    rows = np.flatnonzero((shape.contacts[sides[:, 0]] & shape.contacts[sides[:, 1]]) >> wall & 1)
+    owners, ends, frame = cells[rows // 3], shape.points[sides[rows]], walls.frames[wall]
+    lines = Targets(ends @ frame.T, width)
     depths, met = lines.across(lines.centres, lines.faces)
     thin, speed = np.isfinite(depths), speeds[sides[rows]].mean(axis=1)
-    depths, met = depths[thin], met[thin]
-    middles = in_space(lines.centres[thin] + depths[:, None] / 2 * lines.faces[thin])
-    return _Soundings(
-        owners[thin], owners[met], depths, middles, np.sign(depths) * (speed[thin] + speed[met])
-    )
+    depths, met, normals = depths[thin], met[thin], lines.faces[thin] @ frame
+    middles = ends[thin].mean(axis=1) + depths[:, None] / 2 * normals
+    rates = np.sign(depths) * (speed[thin] + speed[met])
+    return _Soundings(owners[thin], owners[met], depths, middles, normals, rates)
 
 
 def _spot(shape: Shape, found: _Soundings, rows: Indices, width: float) -> Spot:
@@ -149,20 +159,25 @@ def _spot(shape: Shape, found: _Soundings, rows: Indices, width: float) -> Spot:
     cells = np.append(found.cells[rows], found.met[rows])
     centres, radii = _balls(shape, middles, width)
     is_gap = bool(found.depths[rows[0]] > 0)
+    landings = shape.held_by.near(middles[found.met[rows] < 0], 1e-3 * width)
+    spread = np.linalg.eigvalsh(found.normals[rows].T @ found.normals[rows])
+    facts = middles[worst], widths[worst], lifetime, int(np.bitwise_or.reduce(landings))
     return Spot(
-        shape, cells[cells >= 0], centres, radii, is_gap, middles[worst], widths[worst], lifetime
+        shape, cells[cells >= 0], centres, radii, is_gap, *facts, spread[-2] > 0.15 * spread[-1]
     )
 
 
 def _balls(shape: Shape, middles: Floats, width: float) -> tuple[Floats, Floats]:
-    """Around enough of the `middles`. None merely grazes the substrate."""
+    """Around enough of the `middles`. None merely grazes a wall."""
     tree, spare, kept = KDTree(middles), np.zeros(len(middles), bool), []
     for row in range(len(middles)):
         if not spare[row]:
             kept.append(row)
             spare[tree.query_ball_point(middles[row], 0.45 * width)] = True
-    centres = middles[kept]
-    heights = shape.held_by.heights(centres)
-    low = heights < 1.2 * width
-    centres[low] = shape.held_by.nearest(centres[low])
-    return centres, np.where(low, np.maximum(heights + 0.7 * width, 1.3 * width), 0.9 * width)
+    grazed = shape.held_by.near(middles[kept], 1.2 * width)
+    centres = shape.held_by.onto(middles[kept], grazed)
+    shifts = norm(centres - middles[kept])
+    # Two walls may be near and yet meet far off, or not at all.
+    is_far = shifts > 2.5 * width
+    centres[is_far], shifts[is_far] = middles[kept][is_far], 0.0
+    return centres, np.where(grazed > 0, np.maximum(shifts + 0.7 * width, 1.3 * width), 0.9 * width)

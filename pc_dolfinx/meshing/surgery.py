@@ -7,23 +7,31 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry import topology
-from pc_dolfinx.geometry.base import Shape, part_of, volumes_of
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, area_vectors, norm
+from pc_dolfinx.geometry.enclosure import contacts_by_component
+from pc_dolfinx.geometry.parts import part_of, rescaled, restored
 from pc_dolfinx.geometry.solids import balls, shape_of, solid_of
+from pc_dolfinx.geometry.walls import PINNED
 from pc_dolfinx.meshing.remeshing.healing import require_no_crossing
 from pc_dolfinx.meshing.remeshing.local import dress
-from pc_dolfinx.meshing.remeshing.volume import with_volumes
+from pc_dolfinx.meshing.remeshing.volume import shortfalls, with_volumes
 from pc_dolfinx.meshing.spots import Spot
 from pc_dolfinx.support.errors import RemeshError
 
 SWELLING = 0.12  # of the width: the most that the surface rises to take lost volume back
 
 
-def are_specks(volumes: Floats, width: float, dim: int) -> Mask:
-    """Which pieces hold less than a ball of this diameter. The largest is none."""
+def are_specks(volumes: Floats, contacts: Indices, width: float, dim: int) -> Mask:
+    """The pieces that hold less than a ball of this diameter, but for the largest and pinned."""
     specks = np.abs(volumes) < (pi**0.5 * width / 2) ** dim / gamma(dim / 2 + 1)
-    specks[volumes.argmax()] = False
-    return specks
+    specks[np.abs(volumes).argmax()] = False
+    return specks & (contacts < PINNED)
+
+
+def specks_of(shape: Shape, width: float) -> Mask:
+    """`are_specks` for the components of a shape."""
+    return are_specks(shape.volumes, contacts_by_component(shape), width, shape.dim)
 
 
 def operate(
@@ -38,7 +46,7 @@ def operate(
     distances, nearest = old.query(new.points)
     if (wounds := distances > 1e-6 * width).any():
         new = _without_specks(dress(new, wounds, np.where(wounds, finest, sizes[nearest])), least)
-    specks = shape.points[are_specks(volumes_of(shape), least, shape.dim)[shape.labels]]
+    specks = shape.points[specks_of(shape, least)[shape.labels]]
     places = np.vstack([specks, *(spot.centres for spot in spots)])
     new = _with_old_volumes(new, shape, old, places, width)
     require_no_crossing(new, old.query(new.points)[0] > 0)
@@ -46,31 +54,34 @@ def operate(
 
 
 def _without_specks(shape: Shape, least: float) -> Shape:
-    specks = are_specks(volumes_of(shape), least, shape.dim)
+    specks = specks_of(shape, least)
     return part_of(shape, ~specks[shape.labels[shape.cells[:, 0]]]) if specks.any() else shape
 
 
 def _carved(shape: Shape, spots: Sequence[Spot], width: float) -> Shape:
     """The gaps are filled first, so that nothing that was cut is joined again."""
-    origin, unit = shape.held_by.nearest(shape.points.mean(axis=0)), 2.0 ** round(np.log2(width))
-    solid = solid_of(Shape.unchecked((shape.points - origin) / unit, shape.cells))
+    origin, unit = shape.points.mean(axis=0), 2.0 ** round(np.log2(width))
+    source = rescaled(shape, origin, unit)
+    solid = solid_of(source)
     for is_gap in True, False:
         if alike := [spot for spot in spots if spot.is_gap == is_gap]:
             centres = np.vstack([spot.centres for spot in alike]) - origin
             tool = balls(centres / unit, np.concatenate([spot.radii for spot in alike]) / unit)
             solid = solid + tool if is_gap else solid - tool
-    if solid.is_empty():
-        raise RemeshError("All of the shape is thinner than the smallest size that is resolved.")
-    carved = shape_of(solid, is_film=not shape.is_closed)
-    return Shape.unchecked(carved.points * unit + origin, carved.cells)
+    if (carved := shape_of(solid, source)) is None:
+        raise RemeshError("all of the shape is thinner than the smallest size")
+    new = restored(carved, shape, origin, unit)
+    if (new.contacts >= PINNED).sum() != (shape.contacts >= PINNED).sum():
+        raise RemeshError("the cut would reach the pinned boundary")
+    return new
 
 
 def _with_old_volumes(new: Shape, old: Shape, tree: KDTree, places: Floats, width: float) -> Shape:
     """What was gained or lost goes back near these `places`, to the pieces that it came from."""
     families = _families(new, old, tree, width)
     groups = families[old.components :][new.labels]
-    volumes = np.bincount(families[: old.components], volumes_of(old))
-    missing = volumes - np.bincount(families[old.components :], volumes_of(new))
+    volumes = np.bincount(families[: old.components], old.volumes)
+    missing = shortfalls(new, groups, volumes)
     shares = norm(area_vectors(new.points[new.cells])).repeat(new.dim) / new.dim
     areas, distances = np.bincount(new.cells.ravel(), shares), KDTree(places).query(new.points)[0]
     reach, weights = 3 * width, np.zeros(len(groups))
@@ -79,7 +90,7 @@ def _with_old_volumes(new: Shape, old: Shape, tree: KDTree, places: Floats, widt
         weights = np.where(waiting[groups], (1 - (distances / reach) ** 2).clip(0) ** 2, weights)
         waiting &= np.abs(missing) > SWELLING * width * np.bincount(groups, weights * areas)
         reach *= 1.5
-    return with_volumes(new, groups, volumes, 2 * width * weights)
+    return with_volumes(new, groups, missing, 2 * width * weights)
 
 
 def _families(new: Shape, old: Shape, tree: KDTree, width: float) -> Indices:

@@ -6,70 +6,68 @@ For all test functions φ and ω, with ʰ for the vertex rule,
     (μn, ω)ʰ − (Z∇X, ∇ω) + (T, ω)ʰ + ⟨σm − βv, ω⟩ = 0     which every flow shares.
 
 T cancels the sliding of a surface's nodes, and ⟨·, ·⟩ is the integral along a contact line.
+On a wall, X and ω move only along it; a mirror needs no other term.
 """
-
-import math
 
 import ufl
 from ufl import cross, dot, grad, inner
 
 from pc_dolfinx.fem.stage import Expr, Stage
+from pc_dolfinx.geometry.walls import MIRROR, Wall
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.written import Written
 
 
 class WeakForm:
-    """Its forms are in the symbols of `s`. An open shape needs Young's `angle`, in degrees.
+    """Its forms are in the symbols of `s`. A wall with Young's angle θ has σ = cos θ.
 
     The contact line moves at `mobility` times the unbalanced force on it. By default only the cells
     beside it feel its drag, which shrinks with them, faster than the mesh's error. With none at
     all, a line far from Young's angle would outrun the mesh, and shed pieces smaller than a cell.
     """
 
-    def __init__(self, written: Written, angle: float | None, mobility: float | None) -> None:
+    def __init__(self, written: Written, mobility: float | None) -> None:
         self.written, self._mobility = written, mobility
         self.stage = s = written.stage
         self.law, self.rate = written.law, written.rate
         self.gamma = written.flow.energy.gamma(s.cell_normal)
         self._Z = written.flow.energy.matrix(s.cell_normal)
-        self._sigma = None if angle is None else s.constant(math.cos(math.radians(angle)))
         self.slowness = s.constant(1.0)  # the law's true time scale over its nominal one
 
     def potential(self, X: Expr, velocity: Expr, mu: Expr) -> ufl.Form:
         """The second equation, μn = −∇·(Z∇X), for the new positions X."""
         s, loaded = self.stage, self.stage.omega
-        if self._sigma is not None and s.dim == 3:
+        if s.lines and s.dim == 3:
             # A load along the contact line, however small, would slide its nodes in every step.
             # The tilt makes up for the net force that is lost with it.
             loaded, mu = loaded - dot(loaded, s.along_line) * s.along_line, (1 - s.tilt) * mu
         form = mu * dot(s.cell_normal, loaded) * s.dx_lumped - self.tension(X, s.omega)
         if s.dim == 3:
             form += dot(s.T, s.omega) * s.dx_lumped
-        if self._sigma is not None:
-            form += s.at_boundary * dot(self._line_force(X, velocity), loaded) * s.ds_lumped
+        for wall, ds in s.lines:
+            form += dot(self._line_force(X, velocity, wall), loaded) * ds
         return form
 
     def tension(self, X: Expr, omega: Expr) -> ufl.Form:
         """(Z∇X, ∇ω): the first variation of the surface energy."""
         return inner(self._Z * grad(X), grad(omega)) * self.stage.dx
 
-    def energy(self) -> ufl.Form:
-        """The flow's energy, less σ times the wetted length or area, which is the film's shadow."""
-        s, own = self.stage, self.written.total_energy()
-        return own if self._sigma is None else own - self._sigma * dot(s.cell_normal, s.up) * s.dx
-
-    def _line_force(self, X: Expr, velocity: Expr) -> Expr:
+    def _line_force(self, X: Expr, velocity: Expr, wall: Wall) -> Expr:
         """σm − βv: wetting pulls the line outwards, along m, with σ = cos θ and against a drag."""
-        s, n = self.stage, self.stage.cell_normal
-        pull = m = s.conormal * dot(n, s.up) - n * dot(s.conormal, s.up)
+        s, n, up = self.stage, self.stage.cell_normal, self.stage.constant(wall.normal)
+        pull = m = s.conormal * dot(n, up) - n * dot(s.conormal, up)
         if s.dim == 3:
             # The mean of the old and the new m measures the wetted area's change exactly.
-            pull = (m + cross(grad(X) * cross(n, s.conormal), s.up)) / 2
+            pull = (m + cross(grad(X) * cross(n, s.conormal), up)) / 2
         if self._mobility is None:
-            beta = self.slowness * s.cell_size ** (self.written.order - 1)
+            beta = (
+                s.constant(float(wall.angle != MIRROR))
+                * self.slowness
+                * s.cell_size ** (self.written.order - 1)
+            )
         else:
             beta = s.constant(self.rate / self._mobility)
-        return self._sigma * pull - beta * dot(velocity, m) * m
+        return s.constant(wall.sigma) * pull - beta * dot(velocity, m) * m
 
 
 class Standstill(Flow):

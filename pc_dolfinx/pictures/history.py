@@ -15,6 +15,7 @@ MARKS = {
     "remesh": ("0.65", ":"),
     "split": ("C3", "--"),
     "merge": ("C2", "--"),
+    "slide": ("C0", ":"),
     "vanish": ("C4", "-."),
 }
 STOP_MARK = ("black", "--")

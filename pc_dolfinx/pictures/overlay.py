@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.spatial import ConvexHull
 
-from pc_dolfinx.geometry.base import Shape, centroid
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.parts import centroid
 from pc_dolfinx.physics.energies.base import Energy
 from pc_dolfinx.physics.energies.equilibria import Density, winterbottom_shape, wulff_shape
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
@@ -108,7 +109,8 @@ def _ideals(pieces: list[Shape], energy: Density, angle: float | None) -> Iterat
 
     for piece in pieces:
         model, scale = unit(piece.is_closed), piece.enclosed ** (1 / piece.dim)
-        shift = piece.held_by.along(centroid(piece) - scale * centroid(model))
+        shift = centroid(piece) - scale * centroid(model)
+        shift[-1] *= piece.is_closed
         yield Shape.unchecked(scale * model.points + shift, model.cells)
 
 

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices, cone_volumes
+from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.topology import compact
 from pc_dolfinx.pictures import colours
 from pc_dolfinx.pictures.camera import Camera, View
@@ -107,6 +107,4 @@ def _bounds(shape: Shape) -> Floats:
 
 def _cavity_walls(shape: Shape) -> Indices:
     """The cells of the components that enclose a negative volume."""
-    apex, labels = shape.held_by.nearest(shape.points.mean(axis=0)), shape.labels[shape.cells[:, 0]]
-    volumes = np.bincount(labels, cone_volumes(shape.points[shape.cells], apex))
-    return shape.cells[volumes[labels] < 0]
+    return shape.cells[shape.volumes[shape.labels[shape.cells[:, 0]]] < 0]

@@ -21,6 +21,7 @@ from pc_dolfinx.schemes.base import Scheme
 from pc_dolfinx.simulation.loop import Simulation
 from pc_dolfinx.simulation.result import RUNNING, Interrupted, Result
 from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
+from pc_dolfinx.simulation.start import spelled_out
 from pc_dolfinx.support import signals
 from pc_dolfinx.support.errors import InputError, option
 from pc_dolfinx.support.fatal import fail_together
@@ -123,7 +124,9 @@ def _carry_out(run: Run, origin: Case, saved: checkpoint.Saved | None = None) ->
             simulation.status, simulation.message = saved.status, saved.message
         folder = None
         if run.out is not None:
-            case = cases.describe(simulation.flow, settings, origin)
+            case = cases.describe(
+                simulation.flow, spelled_out(settings, simulation.course.start.held_by), origin
+            )
             folder = RunFolder(folder_named(run.out), simulation, case, saved, run.overwrite)
             stack.callback(folder.close)
         bar = stack.enter_context(closing(ProgressBar(simulation, run.progress)))

@@ -32,8 +32,8 @@ class Conservation:
             )
         elif flow.keeps_volume == "each" and motion.settings.changes_topology:
             first, now = np.array(self.enclosed), motion.gauge.sizes(positions)[:, ENCLOSED]
-            if np.abs(now / first - 1).max() > DRIFT:
-                targets[ENCLOSED] = (first * (now / first).clip(1 - DRIFT, 1 + DRIFT)).tolist()
+            if (np.abs(now - first) > (drift := DRIFT * motion.measures.bulk)).any():
+                targets[ENCLOSED] = now.clip(first - drift, first + drift).tolist()
         if flow.keeps_area:
             targets[MEASURE] = [self.measure]
         return _project(motion, positions, targets) if targets else positions
@@ -47,26 +47,31 @@ def _project(motion: Motion, positions: Floats, targets: dict[int, list[float]])
     interface, gauge, here = motion.interface, motion.gauge, motion.forms.at(positions)
     kinds, directions, gradients = list(targets), [], []
     if ENCLOSED in targets:
-        directions.append(interface.hold(here.normals.copy()))
+        directions.append(interface.rim.hold(here.normals.copy()))
         gradients.append(here.area_normals)
     if MEASURE in targets:
-        directions.append((positions - gauge.centres[interface.labels]) / interface.size)
+        directions.append(
+            interface.rim.hold(positions - gauge.centres[interface.labels]) / interface.size
+        )
         gradients.append(here.laplacian)
     wanted = np.column_stack(list(targets.values()))
 
     def grouped(by_component: Floats) -> Floats:
         return by_component if len(wanted) > 1 else by_component.sum(axis=0, keepdims=True)
 
+    scales = wanted.copy()
+    if ENCLOSED in targets:
+        scales[:, 0] = grouped(motion.measures.bulk)
     owned = slice(interface.owned)
     slopes = np.array([[dot(g[owned], d[owned]) for d in directions] for g in gradients])
     jacobian = grouped(
         interface.sum_by_component(interface.labels[owned], slopes.transpose(2, 0, 1))
     )
     # On a sphere the two directions coincide, hence the pseudo-inverse.
-    inverse = np.linalg.pinv(jacobian / wanted[:, :, None], rcond=1e-6)
+    inverse = np.linalg.pinv(jacobian / scales[:, :, None], rcond=1e-6)
     group = interface.labels if len(wanted) > 1 else [0]
     for _ in range(20):
-        deficit = 1 - grouped(gauge.sizes(positions))[:, kinds] / wanted
+        deficit = (wanted - grouped(gauge.sizes(positions))[:, kinds]) / scales
         if not np.abs(deficit).max() > 1e-14:
             break
         amounts = np.einsum("gij,gj->gi", inverse, deficit)[group]

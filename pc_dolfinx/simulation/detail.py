@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pc_dolfinx.geometry.base import Shape, volumes_of
-from pc_dolfinx.geometry.cells import Floats, Mask, norm
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Mask, area_vectors, norm
+from pc_dolfinx.geometry.enclosure import bulk, contacts_by_component
 from pc_dolfinx.meshing.remeshing.base import USUAL_CELLS, edge_length, typical_size
 from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.simulation.settings import Settings
@@ -37,16 +38,22 @@ class Detail:
         """Take the measure of the input, which gets a mesh of this `size` or keeps its own."""
         if self.default_min_size:
             return
-        dim, extent = shape.dim, abs(shape.enclosed) ** (1 / shape.dim)
+        dim, contacts = shape.dim, contacts_by_component(shape)
+        owners, areas = (
+            shape.labels[shape.cells[:, 0]],
+            norm(area_vectors(shape.points[shape.cells])),
+        )
+        bulks = bulk(shape.volumes, np.bincount(owners, areas), contacts, dim)
+        material = _material(shape.volumes, bulks, shape.held_by.pins)
+        extent, thickness = material ** (1 / dim), dim * material / shape.measure
         self.relative_mesh_size = self.relative_mesh_size or (size or typical_size(shape)) / extent
-        thickness = dim * abs(shape.enclosed) / shape.measure
         finest = min(
             shape.measure ** (1 / (dim - 1)) / SPAN[dim],
             THICKNESS * thickness,
             EDGES * self.relative_mesh_size * extent,
         )
         self.default_min_size = finest
-        self.largest_extent = float(np.abs(volumes_of(shape)).max() ** (1 / dim))
+        self.largest_extent = float(bulks.max() ** (1 / dim))
         self.relative_thickness = thickness / extent
         self.most_cells = MOST_CELLS * max(len(shape.cells), USUAL_CELLS[3])
 
@@ -62,7 +69,7 @@ class Detail:
 
     def widths(self, motion: Motion) -> Floats:
         """The smallest feature on each component. It shrinks with one that has to be followed."""
-        extents = np.abs(motion.measures.enclosed) ** (1 / motion.interface.dim)
+        extents = motion.measures.bulk ** (1 / motion.interface.dim)
         if motion.settings.on_pinch == "split":
             extents[:] = extents.max()
         return self.min_size(motion.settings) * np.minimum(3 * extents / self.largest_extent, 1)
@@ -107,8 +114,13 @@ class Detail:
     def _size(self, motion: Motion) -> float:
         """The longest edge grows with the thickness, which gives cells back, to a usual number."""
         dim, measures = motion.interface.dim, motion.measures
-        enclosed, measure = abs(float(measures.enclosed.sum())), float(measures.measure.sum())
+        enclosed = _material(measures.enclosed, measures.bulk, motion.interface.rim.walls.pins)
+        measure = float(measures.measure.sum())
         size = self.relative_mesh_size * enclosed ** (1 / dim)
         growth = dim * enclosed ** (1 - 1 / dim) / measure / self.relative_thickness
         size = max(size, float(self.widths(motion).max()))
         return max(size, min(growth * size, edge_length(measure / USUAL_CELLS[dim], dim)))
+
+
+def _material(volumes: Floats, bulks: Floats, is_pinned: bool) -> float:
+    return float(bulks.sum() if is_pinned else abs(volumes.sum()))

@@ -10,7 +10,6 @@ import numpy as np
 
 from pc_dolfinx.fem.interface import shape_of_mesh
 from pc_dolfinx.fem.ranks import on_root, warn
-from pc_dolfinx.formats.read import as_shape
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
@@ -20,6 +19,7 @@ from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result
 from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
+from pc_dolfinx.simulation.start import resumed, starting_shape
 from pc_dolfinx.simulation.state import Checkpoint, Event
 from pc_dolfinx.support.errors import InputError, option, pointing_at
 from pc_dolfinx.support.stopwatch import Stopwatch
@@ -49,7 +49,9 @@ class Simulation:
         _check_flow(flow, settings)
         is_resumed, stopwatch = isinstance(shape, Checkpoint), Stopwatch()
         with stopwatch.phase("setup"):
-            start = shape if is_resumed else _checked_shape(shape, settings, comm)
+            start = (
+                resumed(shape, settings) if is_resumed else _checked_shape(shape, settings, comm)
+            )
             self.course = Course(start, flow, settings, comm, stopwatch)
         self._state, motion = self.course.state, self.course.motion
         if settings.t_end is None and motion.written.depends_on_time:
@@ -184,7 +186,7 @@ class Simulation:
             return
         where = "" if end.place is None else f" near ({', '.join(f'{x:.4g}' for x in end.place)})"
         self.status, self.message = end.status, f"At t = {self.t:.6g}{where}: {end.reason}"
-        if end.status in WAYS_PAST and not self.settings.goes_past(end.status):
+        if end.status in WAYS_PAST and not (end.is_slide or self.settings.goes_past(end.status)):
             self.message += f"; {option(*WAYS_PAST[end.status])} goes on past this"
         if end.status not in (*SUCCESSES, "interrupted"):
             self.events.append(Event.at(end.place, end.status, self.t, end.reason))
@@ -215,12 +217,4 @@ def _check_flow(flow: Flow, settings: Settings) -> None:
 def _checked_shape(source: Any, settings: Settings, comm: MPI.Comm) -> Shape:
     if isinstance(source, dolfinx.mesh.Mesh):
         source = shape_of_mesh(source)
-
-    def checked() -> Shape:
-        if settings.contact_angle is not None:
-            return as_shape(source, closed=False).on_substrate()
-        shape = as_shape(source)
-        shape.require_closed()
-        return shape
-
-    return on_root(comm, checked)
+    return on_root(comm, lambda: starting_shape(source, settings))

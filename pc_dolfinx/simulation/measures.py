@@ -10,6 +10,7 @@ from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.fields import FieldForms
 from pc_dolfinx.fem.stage import Backstage
 from pc_dolfinx.geometry.cells import Floats, area_vectors, corners_of, dot, edge_lengths, norm
+from pc_dolfinx.geometry.enclosure import bulk, centres_of, surrounding, wetted_of
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Measures:
     energy: float
     measure: Floats  # length or area, by component
     enclosed: Floats  # area or volume, by component; a cavity's is negative
+    bulk: Floats  # the size of that, and a stand-in for it on a pinned film
+    surrounding: float  # the room, if the components are pores in a body that fills it
     shortest_edge: float
     longest_edge: float
     smallest_cell: float
@@ -33,7 +36,7 @@ class Measures:
     @property
     def thickness(self) -> Floats:
         """By component: a ball's radius, and about the thickness of a film or a wire."""
-        return self.dim * np.abs(self.enclosed) / self.measure
+        return self.dim * self.bulk / self.measure
 
     @property
     def radius(self) -> Floats:
@@ -46,7 +49,7 @@ class Measures:
 
     def columns(self) -> dict[str, float]:
         """A history row, from `energy` on."""
-        measure, enclosed = float(self.measure.sum()), float(self.enclosed.sum())
+        measure, enclosed = float(self.measure.sum()), float(self.enclosed.sum() + self.surrounding)
         if self.dim == 2:
             sizes = {"length": measure, "area": enclosed, "mesh_ratio": self.edge_ratio}
         else:
@@ -64,17 +67,26 @@ class Gauge:
         self._energy = None if energy.equals(1.0 * stage.dx) else compile_form(energy)
         self._energy_needs_fields = stage.geometry in energy.coefficients()
         # Volumes are summed about a point of each component, which keeps their digits far from
-        # the origin. On a substrate that point closes the film.
-        shape = interface.initial
-        means = [np.bincount(shape.labels, x) / np.bincount(shape.labels) for x in shape.points.T]
-        self.centres = shape.held_by.nearest(np.column_stack(means))
+        # the origin. The walls add their cones by what they have gained since the mesh was made.
+        shape, rim = interface.initial, interface.rim
+        self.centres = rim.walls.onto(centres_of(shape), rim.by_component)
         self._apexes = np.asfortranarray(self.centres[interface.cell_labels])
+        self._side_labels, self._first = interface.cell_labels[rim.side_cells], interface.positions
+        self._heights = rim.walls.distances(self.centres)[self._side_labels, rim.side_walls]
+        sigmas = np.array([wall.sigma for wall in rim.walls.each])
+        self._sigmas, self._surrounding = sigmas[rim.side_walls], surrounding(shape)
+        self._wetting = float(sigmas @ wetted_of(shape)) if sigmas.any() else 0.0
+        self._start = np.zeros((interface.components, 2))
+        if not shape.is_closed:
+            self._start[:, 1] = (shape.volumes - self.sizes(self._first)[:, 1]) * (
+                rim.by_component > 0
+            )
 
     def sizes(self, positions: Floats) -> Floats:
         """A row a component: its length or area, and what it encloses."""
         corners = corners_of(positions, self._interface.cells)
         vectors = area_vectors(corners)
-        return self._sizes(corners, vectors, norm(vectors))
+        return self._sizes(corners, vectors, norm(vectors), self._wetted(positions))
 
     def measure(self, positions: Floats, t: float) -> Measures:
         interface, self._stage.t.value = self._interface, t
@@ -91,16 +103,20 @@ class Gauge:
             shortest = np.minimum(np.minimum(a, b), c)
             sine = 2 * sizes * shortest / np.maximum(a * b * c, 1e-300)
         energy = sizes.sum() if self._energy is None else fem.assemble_scalar(self._energy)
+        wetted = self._wetted(positions)
+        energy -= wetted @ self._sigmas
         lows = [values.min(initial=np.inf) for values in (shortest, sizes, sine)]
         highs = [values.max(initial=0.0) for values in (edges, sizes)]
         ranks = np.array(interface.comm.allgather([*lows, *highs, energy]))
         shortest_edge, smallest_cell, least_sine = ranks[:, :3].min(axis=0)
         longest_edge, largest_cell = ranks[:, 3:5].max(axis=0)
-        measure, enclosed = self._sizes(corners, vectors, sizes).T
+        measure, enclosed = self._sizes(corners, vectors, sizes, wetted).T
         return Measures(
-            energy=float(ranks[:, 5].sum()),
+            energy=float(ranks[:, 5].sum() - self._wetting),
             measure=measure,
             enclosed=enclosed,
+            bulk=bulk(enclosed, measure, interface.rim.by_component, interface.dim),
+            surrounding=self._surrounding,
             shortest_edge=float(shortest_edge),
             longest_edge=float(longest_edge),
             smallest_cell=float(smallest_cell),
@@ -109,7 +125,13 @@ class Gauge:
             area_vectors=vectors,
         )
 
-    def _sizes(self, corners: Floats, vectors: Floats, sizes: Floats) -> Floats:
+    def _wetted(self, positions: Floats) -> Floats:
+        rim = self._interface.rim
+        return rim.wetted_by(self._first, positions) if len(rim.sides) else np.empty(0)
+
+    def _sizes(self, corners: Floats, vectors: Floats, sizes: Floats, wetted: Floats) -> Floats:
         interface = self._interface
-        cones = dot(corners[:, 0] - self._apexes, vectors) / interface.dim
-        return interface.sum_by_component(interface.cell_labels, np.array([sizes, cones]).T)
+        cones = dot(corners[:, 0] - self._apexes, vectors)
+        np.add.at(cones, interface.rim.side_cells, self._heights * wetted)
+        rows = np.array([sizes, cones / interface.dim]).T
+        return self._start + interface.sum_by_component(interface.cell_labels, rows)

@@ -15,8 +15,10 @@ from pc_dolfinx.fem.solvers.direct import direct
 from pc_dolfinx.fem.solvers.tuned import tuned
 from pc_dolfinx.fem.stage import Backstage
 from pc_dolfinx.fem.system import System
-from pc_dolfinx.geometry.base import Shape, moved_to
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, corners_of, dot, edge_lengths, gradient_sizes
+from pc_dolfinx.geometry.parts import moved_to
+from pc_dolfinx.geometry.walls import MIRROR
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.weak_form import Standstill, WeakForm
 from pc_dolfinx.physics.written import Written
@@ -55,7 +57,7 @@ class Motion:
         self, start: Checkpoint, flow: Flow, settings: Settings, comm: MPI.Comm, watch: Stopwatch
     ) -> None:
         self.state, self.flow, self.settings, self.stopwatch = start.state, flow, settings, watch
-        self.interface = interface = Interface(start.shape, comm)
+        self.interface = interface = Interface(start.shape, comm, self._mirrors(start.shape))
         self.X = interface.positions
         self.previous = None if start.previous is None else interface.scatter(start.previous)
         self._bends: tuple[Floats | None, Floats] = None, np.empty(0)
@@ -63,7 +65,7 @@ class Motion:
 
         self._form = form = self._weak_form(flow)
         self.written, self.forms = form.written, FieldForms(interface, form.stage, form.tension)
-        self.gauge = Gauge(self.forms, form.stage, form.energy())
+        self.gauge = Gauge(self.forms, form.stage, form.written.total_energy())
         self.measures = self.gauge.measure(self.X, self.state.t)
         solver, options = tuned if settings.solver == "auto" else direct, settings.petsc_options
         self._solver = partial(solver, options=UserOptions(options or {}), watch=watch)
@@ -124,7 +126,7 @@ class Motion:
 
     def fit_drag(self) -> None:
         """Suit the contact line's default drag to the constants in the law."""
-        if not self.interface.is_closed:
+        if self.interface.rim.wetting:
             size = self.interface.cell_size
             slowness = self.time_scale(size) / self.written.nominal_time_scale(size)
             self._form.slowness.value = self.state.part(Drag).slowness = slowness
@@ -174,12 +176,23 @@ class Motion:
             mu = interface.mean_at_nodes(mu[interface.cells].mean(axis=1))
         return np.abs(mu)
 
+    def _mirrors(self, shape: Shape) -> int:
+        """The bits of the walls that the shape meets at a right angle, and without a drag."""
+        settings, walls = self.settings, shape.held_by.each
+        are_mirrors = [wall.angle == MIRROR and self.flow.is_isotropic for wall in walls]
+        if settings.contact_mobility or self.state.part(Drag).thickness:
+            if settings.contact_angle is not None:
+                are_mirrors[0] = False
+            elif all(are_mirrors):
+                return 0
+        return sum(1 << k for k, is_mirror in enumerate(are_mirrors) if is_mirror)
+
     def _weak_form(self, flow: Flow) -> WeakForm:
         written, drag = Written(flow, Backstage(self.interface)), self.state.part(Drag)
         mobility = self.settings.contact_mobility
         if mobility is None and drag.thickness is not None:
             mobility = 100 * drag.thickness / written.nominal_time_scale(drag.thickness)
-        form = WeakForm(written, self.settings.contact_angle, mobility)
+        form = WeakForm(written, mobility)
         form.slowness.value = drag.slowness
         return form
 

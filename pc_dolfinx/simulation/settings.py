@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pc_dolfinx.formats.planes import walls_in
+from pc_dolfinx.geometry.walls import Wall
 from pc_dolfinx.schemes import SCHEMES
 from pc_dolfinx.schemes.base import Scheme
 from pc_dolfinx.support.errors import InputError
@@ -29,6 +31,17 @@ class Method:
     contact_angle: float | None = setting(
         None, number("DEG", "Young's angle of an open shape on the substrate.", below=180)
     )
+    walls: Wall | str | Sequence[Wall | str] | None = setting(
+        None,
+        Option(
+            "x=A[:DEG]|box",
+            "A plane that the shape ends on, with Young's angle (default 90, a mirror); or mirrors "
+            "on the faces of its box. May be repeated.",
+            lambda name, value: walls_in(value),
+            walls_in,
+        ),
+    )
+    pin: bool = setting(False, flag("The boundary that lies on no wall stays where it is."))
     contact_mobility: float | None = setting(
         None, number("ETA", "The contact line's speed per unit force (default: no drag).")
     )
@@ -52,8 +65,13 @@ class Method:
         object.__setattr__(self, "petsc_options", self.petsc_options or {})
         if not isinstance(self.petsc_options, Mapping):
             raise InputError("petsc_options must map option names to values.")
-        if self.contact_angle is None and self.contact_mobility is not None:
-            raise InputError("contact_mobility needs a contact_angle.")
+        if self.contact_mobility is not None and not (self.contact_angle or self.walls):
+            raise InputError("contact_mobility needs a contact_angle, or walls.")
+
+    @property
+    def each_wall(self) -> tuple[Wall | str, ...]:
+        """`walls`, however they were given."""
+        return walls_in(self.walls) or ()
 
 
 @dataclass(frozen=True, kw_only=True)

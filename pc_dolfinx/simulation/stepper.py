@@ -100,7 +100,7 @@ class Stepper:
         """Whether the failed step was so short that the shape has reached the fault."""
         motion, interface = self._motion, self._motion.interface
         travel = norm(trial.X - motion.X)
-        if motion.settings.goes_past(fault.status) and fault.place is not None:
+        if fault.may_be_passed(motion.settings) and fault.place is not None:
             # The gap that closes in this step is finer than the resolution already.
             width = float(self._state.part(Detail).widths(motion).max())
             near = norm(trial.X - fault.place) < motion.measures.longest_edge

@@ -160,5 +160,5 @@ def test_a_speck_leaves_its_volume_to_the_nearest_piece():
 
 def test_a_shape_that_is_thin_throughout_is_not_cut_to_nothing():
     ball = shapes.sphere(0.1, nodes=100)
-    with pytest.raises(RemeshError, match="All of the shape"):
+    with pytest.raises(RemeshError, match="all of the shape"):
         treated(ball, [spot_at(ball, np.zeros(3), 1.0, is_gap=False)], 1.0)

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from pc_dolfinx.fem.rim import Rim
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.support.errors import InputError, SolverError
 
@@ -29,7 +30,7 @@ class Equations:
 
     a: ufl.Form
     L: ufl.Form
-    bcs: list[fem.DirichletBC]
+    rim: Rim
     dt: fem.Constant
     tolerance: fem.Constant  # the error that may be left, as a share of the displacement
     size: float

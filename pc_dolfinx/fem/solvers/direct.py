@@ -1,9 +1,10 @@
 """The plain way: DOLFINx's `LinearProblem`, factored anew by MUMPS in every solve."""
 
 from dolfinx import fem
-from dolfinx.fem.petsc import LinearProblem
+from dolfinx.fem.petsc import LinearProblem, assemble_matrix
 
 from pc_dolfinx.fem.compiler import compile_form
+from pc_dolfinx.fem.interface import assemble_nodal
 from pc_dolfinx.fem.solvers.base import (
     MUMPS,
     PREFIX,
@@ -15,6 +16,7 @@ from pc_dolfinx.fem.solvers.base import (
     options_set,
     require_finite,
 )
+from pc_dolfinx.fem.solvers.holding import held_copy
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.support.errors import SolverError
 from pc_dolfinx.support.stopwatch import Stopwatch
@@ -28,21 +30,22 @@ class DirectProblem(LinearProblem):
             compile_form(equations.a),
             compile_form(equations.L),
             u=fem.Function(equations.L.arguments()[0].ufl_function_space()),
-            bcs=equations.bcs,
             petsc_options_prefix=PREFIX,
         )
         self._options, self._stopwatch = options, stopwatch
+        has_rim = self.a.mesh.comm.allreduce(len(equations.rim.nodes))
+        self._rim = equations.rim if has_rim else None
         self._response = fem.Function(self.u.function_space)
         self._set_options()
 
     def solve(self) -> fem.Function:
         try:
             with self._stopwatch.phase("solve"), self._options.held(last_chance=True):
-                super().solve()
+                self._solve()
                 while self.solver.getConvergedReason() < 0 and give_mumps_more_workspace(
                     self.solver
                 ):
-                    super().solve()
+                    self._solve()
             self._check()
         except SolverError:
             # Failed factors keep their error, and would fail a shorter step too.
@@ -65,6 +68,21 @@ class DirectProblem(LinearProblem):
 
     def close(self) -> None:
         self.__del__()
+
+    def _solve(self) -> None:
+        if self._rim is None:
+            super().solve()
+            return
+        self.A.zeroEntries()
+        assemble_matrix(self.A, self.a).assemble()
+        held = held_copy(self.A, self._rim)
+        self.solver.setOperators(held)
+        held.destroy()  # the solver keeps it for as long as it needs it
+        load = self._rim.hold(assemble_nodal(self.L, self._response.x))
+        self.b.array[:] = load.ravel()[: self.b.getLocalSize()]
+        self.solver.solve(self.b, self.x)
+        self.u.x.array[: self.x.getLocalSize()] = self.x.array_r
+        self.u.x.scatter_forward()
 
     def _set_options(self) -> None:
         with self._options.held(), options_set({"ksp_type": "preonly", **MUMPS}):

@@ -5,14 +5,16 @@ import scipy.sparse
 from dolfinx import fem
 from petsc4py import PETSc
 
+from pc_dolfinx.fem.rim import Rim
+from pc_dolfinx.fem.solvers.holding import Holding
 from pc_dolfinx.geometry.cells import Indices
 
 
 class BlockMatrix:
     """DOLFINx's blocked assembly, copied into a PETSc BAIJ matrix: four times faster than AIJ."""
 
-    def __init__(self, form: fem.Form, bcs: list[fem.DirichletBC], labels: Indices) -> None:
-        self._form, self._bcs, self.labels = form, bcs, labels
+    def __init__(self, form: fem.Form, rim: Rim, labels: Indices) -> None:
+        self._form, self.labels = form, labels
         comm = form.mesh.comm
         pieces = max(comm.allgather(labels.max(initial=0))) + 1
         self.piece_sizes: Indices = comm.allreduce(np.bincount(labels, minlength=pieces))
@@ -26,23 +28,34 @@ class BlockMatrix:
         self._columns = columns.local_to_global(local_columns).astype(PETSc.IntType)
         self._blocks = self._csr.data[: len(self._columns) * self.block_size**2]
 
+        self._holding = Holding(self._csr, rim) if len(rim.nodes) else None
         self.petsc = self._create()
 
     def assemble(self) -> None:
         """Assemble on the mesh as it stands."""
-        self._csr.data[:] = 0.0
-        fem.assemble_matrix(self._csr, self._form, bcs=self._bcs)
-        self._csr.scatter_reverse()
+        self._fill(self._holding)
         self._copy()
         self.petsc.assemble()
 
     def first_component(self) -> PETSc.Mat:
         """A new scalar matrix of each block's first entry: the stiffness matrix, or close to it."""
-        size = (self._owned, PETSc.DETERMINE)
+        size, has_rim = (
+            (self._owned, PETSc.DETERMINE),
+            self._form.mesh.comm.allreduce(bool(self._holding)),
+        )
+        if has_rim:  # a wall holds one component, and the others need its nodes too
+            self._fill(None)
         values = np.ascontiguousarray(self._blocks[:: self.block_size**2])
         return PETSc.Mat().createAIJ(
             (size, size), csr=(self._indptr, self._columns, values), comm=self.petsc.comm
         )
+
+    def _fill(self, holding: Holding | None) -> None:
+        self._csr.data[:] = 0.0
+        fem.assemble_matrix(self._csr, self._form)
+        if holding:
+            holding.apply()
+        self._csr.scatter_reverse()
 
     def _create(self) -> PETSc.Mat:
         size, pattern = (

@@ -17,11 +17,11 @@ class Operator:
 
     def __init__(self, equations: Equations, stopwatch: Stopwatch) -> None:
         self.a, self.L = compile_form(equations.a), compile_form(equations.L)
-        self.bcs, self._stopwatch = equations.bcs, stopwatch
+        self._rim, self._stopwatch = equations.rim, stopwatch
         self.space = equations.L.arguments()[0].ufl_function_space()
         self.is_curve = self.a.mesh.topology.dim == 1
         kind = SharedMatrix if self.is_curve and self.a.mesh.comm.size == 1 else BlockMatrix
-        self.matrix = kind(self.a, self.bcs, equations.labels)
+        self.matrix = kind(self.a, self._rim, equations.labels)
         self.b = self.matrix.petsc.createVecLeft()
         self._owned = self.b.getLocalSize()
         self._iterate, self._sums = fem.Function(self.space), fem.Function(self.space).x
@@ -64,7 +64,5 @@ class Operator:
 
     def _assemble_vector(self, form: fem.Form, out: PETSc.Vec) -> None:
         with self._stopwatch.phase("assembly"):
-            values = assemble_nodal(form, self._sums).ravel()
-            for condition in self.bcs:
-                condition.set(values)
+            values = self._rim.hold(assemble_nodal(form, self._sums)).ravel()
             out.array[:] = values[: self._owned]

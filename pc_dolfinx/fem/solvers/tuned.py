@@ -211,7 +211,7 @@ class TunedProblem(LinearProblem):
         self.shared, self._name = shared, name
         operator = shared.operator
         self._u, self._response = fem.Function(operator.space), fem.Function(operator.space).x
-        self._a, self._L, self.bcs = operator.a, operator.L, operator.bcs
+        self._a, self._L, self.bcs = operator.a, operator.L, ()
         self._A, self._b, self._x = shared.matrix.petsc, operator.b, shared.x
         self._P_mat = self._preconditioner = None
 

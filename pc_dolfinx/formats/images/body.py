@@ -1,6 +1,7 @@
 """Choose the body in an image, and give it as a `Shape`."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from pc_dolfinx.formats.images.base import Image, image_of
 from pc_dolfinx.formats.images.framing import spacing_of, window_of
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Mask
+from pc_dolfinx.geometry.cells import Floats, Mask
 from pc_dolfinx.geometry.limits import check_voxels
 from pc_dolfinx.geometry.validity import as_points, counted
 from pc_dolfinx.support.errors import InputError, option
@@ -86,10 +87,19 @@ def body_in(image: Image, selection: Selection) -> Shape:
         f"Took {counted(int(count), noun)} of {_by(mask.shape[::-1])}, each {_by(spacing)}, {rule}."
     ]
     if any(mask.take([0, -1], axis).any() for axis in range(mask.ndim)):
+        shape.in_box = partial(_in_box, mask, spacing, corner, (*image.notes, *notes))
         notes.append("Closed the body where it reaches the image's edge.")
     if abs(change := traced.enclosed / (count * spacing.prod()) - 1) > VOLUME_SLACK:
         notes.append(f"Smoothing changed what the {noun}s enclose by {change:+.2%}.")
     shape.repairs = (*image.notes, *notes)
+    return shape
+
+
+def _in_box(mask: Mask, spacing: Floats, corner: Floats, notes: tuple[str, ...]) -> Shape:
+    from pc_dolfinx.meshing.voxels.tracing import trace_in_box
+
+    shape = trace_in_box(mask, spacing, corner)
+    shape.repairs = notes
     return shape
 
 

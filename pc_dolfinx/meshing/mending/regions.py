@@ -7,8 +7,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry import orient
-from pc_dolfinx.geometry.base import Shape, parts_of
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices
+from pc_dolfinx.geometry.parts import parts_of
 from pc_dolfinx.geometry.topology import shared, sides
 from pc_dolfinx.meshing.mending.nesting import Nesting
 from pc_dolfinx.meshing.mending.sheets import if_valid, subset, together

@@ -9,9 +9,10 @@ import manifold3d
 import numpy as np
 from scipy.spatial import KDTree
 
-from pc_dolfinx.geometry.base import Shape, parts_of
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import area_vectors, edge_lengths, total, unit
 from pc_dolfinx.geometry.contact import crossings
+from pc_dolfinx.geometry.parts import parts_of
 from pc_dolfinx.meshing.mending import sheets
 from pc_dolfinx.meshing.mending.closing import closed_parts
 from pc_dolfinx.meshing.mending.decimation import decimated, without_short_edges

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from pc_dolfinx.geometry.base import Shape, parts_of, side_by_side
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, norm
 from pc_dolfinx.geometry.contact import crossings
 from pc_dolfinx.geometry.limits import check_size
-from pc_dolfinx.geometry.validity import place
+from pc_dolfinx.geometry.parts import alike, parts_of, rescaled, restored, side_by_side
+from pc_dolfinx.geometry.validity import TOLERANCE, place
 from pc_dolfinx.meshing.remeshing.curve import divide_curve, remesh_curve, thin_curve
 from pc_dolfinx.meshing.remeshing.surface import remesh_surface
 from pc_dolfinx.meshing.resolution import Resolution, check_positive, share_out
@@ -72,7 +73,7 @@ def resample(shape: Shape, *, nodes: int | None = None, size: float | None = Non
     try:
         if shape.dim == 2:
             return _divide(shape, resolution)
-        new = Shape.unchecked(*resolution.fit(mesh, shape.measure / unit**2, unit))
+        new = alike(shape, *resolution.fit(mesh, shape.measure / unit**2, unit))
     except RemeshError as error:
         asked = f"{nodes} nodes" if size is None else f"edges of {size:g}"
         raise InputError(
@@ -86,7 +87,7 @@ def resample(shape: Shape, *, nodes: int | None = None, size: float | None = Non
 
 def initial_size(shape: Shape) -> float | None:
     """The size at which to remesh an input, or None if it is good enough as it is."""
-    if all(map(_is_fit, parts_of(shape))) and not len(crossings(shape.points, shape.cells)[0]):
+    if all(map(is_fit, parts_of(shape))) and not len(crossings(shape.points, shape.cells)[0]):
         return None
     count = max(USUAL_CELLS[shape.dim], len(shape.cells), 50 * shape.components)
     return float(edge_length(shape.measure / count, shape.dim))
@@ -106,7 +107,7 @@ def allowed_ratio(segments: int | Indices) -> Floats:
 
 
 def _grounded(shape: Shape) -> Shape:
-    return shape if shape.is_closed else shape.on_substrate()
+    return shape if shape.is_closed or shape.walls is not None else shape.on_substrate()
 
 
 def edge_length[M: (float, Floats)](cell_measure: M, dim: int) -> M:
@@ -118,7 +119,8 @@ def _cell_count(shape: Shape, size: float) -> float:
     return (edge_length(shape.measure, shape.dim) / np.float64(size)) ** (shape.dim - 1)
 
 
-def _is_fit(part: Shape) -> bool:
+def is_fit(part: Shape) -> bool:
+    """Whether a component's mesh is good enough to evolve."""
     if len(part.cells) < FEWEST_CELLS[part.dim]:
         return False
     if part.dim == 3:
@@ -165,13 +167,14 @@ def _rebuilt(parts: list[Shape], meshers: Sequence[Mesher]) -> Shape:
     """Mesh each part at unit size around the origin, put it back, and check the whole."""
     pieces = []
     for part, mesher in zip(parts, meshers, strict=True):
-        origin = part.held_by.nearest(part.points.mean(axis=0))
-        new = mesher(Shape.unchecked((part.points - origin) / part.size, part.cells))
+        origin = part.points.mean(axis=0)
+        new = mesher(rescaled(part, origin, part.size))
         if (new.genus, new.components, new.is_closed) != (part.genus, 1, part.is_closed):
             raise RemeshError("the topology would change")
-        if new.held_by.heights(new.points).min() < 0:
-            raise RemeshError("the film would dip below the substrate")
-        pieces.append(Shape.unchecked(new.points * part.size + origin, new.cells))
+        new = restored(new, part, origin, part.size)
+        if part.held_by.heights(new.points, new.contacts).min() < -TOLERANCE * part.size:
+            raise RemeshError("the film would dip below the substrate, or through a wall")
+        pieces.append(new)
     whole = side_by_side(pieces)
     if len(places := crossings(whole.points, whole.cells)[1]):
         raise RemeshError(f"the new mesh would cross itself at {place(places[0])}")

@@ -17,6 +17,7 @@ from pc_dolfinx.geometry.cells import (
     unit,
 )
 from pc_dolfinx.geometry.topology import among, edge_keys
+from pc_dolfinx.geometry.walls import PINNED, are_fixed
 from pc_dolfinx.meshing.remeshing.mesh import Mesh
 from pc_dolfinx.meshing.remeshing.operations import GOOD, LONG
 
@@ -83,10 +84,12 @@ def _candidates(mesh: Mesh, finest: float) -> Merges:
     side = np.tile(side, 2)
 
     def may_move(ends: Indices) -> Mask:
-        return ~mesh.frozen[ends] & ~mesh.pinned[ends] & (mesh.sharp[side] | ~mesh.on_crease[ends])
+        is_held = mesh.frozen[ends] | mesh.pinned[ends] | (mesh.contacts[ends] >= PINNED)
+        return ~is_held & (mesh.sharp[side] | ~mesh.on_crease[ends])
 
     forced = (detail[side // 3] | detail[twin[side] // 3]) & (mesh.lengths[side] < 4 * finest)
-    forced &= ~mesh.frozen[gone] & ((mesh.twins[side] < 0) | ~mesh.on_rim[gone])
+    forced &= ~mesh.frozen[gone] & ((mesh.twins[side] < 0) | (mesh.contacts[gone] == 0))
+    forced &= ~are_fixed(mesh.contacts[gone])
     meet = may_move(gone) & may_move(kept) & (mesh.stretch[side] < SHORT) & (gone > kept)
     is_plain = ~thin[side // 3] & ~thin[twin[side] // 3]
     is_spare = may_move(kept) & (gone < kept) & is_plain
@@ -126,8 +129,8 @@ def _are_sound(mesh: Mesh, merges: Merges) -> Mask:
     folds = (dot(unit(area_vectors(corners)), unit(old)) < 0.4) & (before[stays] > 1)
     star = np.column_stack([counted(part, slice(None)) for part in mesh.areas[rows].T])
     folds |= (dot(area_vectors(corners), star[owner[stays]]) <= 0) & (before[stays] <= 1)
-    on_rim = np.where(at_gone, mesh.on_rim[merges.kept[owner], None], mesh.on_rim[cells])
-    folds |= on_rim[stays].all(axis=1)
+    contacts = np.where(at_gone, mesh.contacts[merges.kept[owner], None], mesh.contacts[cells])
+    folds |= np.bitwise_and.reduce(contacts[stays], axis=1) & ~PINNED > 0  # it would lie in a wall
 
     sizes = mesh.sizes[cells[stays]]
     stretch = (2 * edge_lengths(corners) / (sizes + np.roll(sizes, -1, axis=1))).max(axis=1)

@@ -17,12 +17,12 @@ PLEAT = np.radians(20)  # no good triangle fits between creases that meet at a s
 LOOSE = 4  # a doubtful crease counts if it is this many edge lengths long
 
 
-def with_creases(points: Floats, cells: Indices, size: float, shortest: float = 0.0) -> Mesh:
+def with_creases(mesh: Mesh, size: float, shortest: float = 0.0) -> Mesh:
     """Mark the boundary, and the features that matter to a mesh with edges of length `size`.
 
     Where the edges are below `shortest`, a kink is an unresolved bend and no feature.
     """
-    mesh = Mesh.plain(points, cells, size)
+    points, cells = mesh.points, mesh.cells
     side, twin, bend = np.arange(cells.size), mesh.twins, _bends(mesh)
     flat = flats(mesh)
     broad = np.bincount(flat)[flat] > 2  # two coplanar triangles are just a quadrilateral
@@ -34,7 +34,9 @@ def with_creases(points: Floats, cells: Indices, size: float, shortest: float = 
         edges, inner = edges[~noise], inner[~noise]
     smooth = np.bincount(edges.ravel(), minlength=len(points)) == 0
     tips = smooth & (np.bincount(cells.ravel(), corner_angles(mesh)) < 2 * np.pi - TIP)
-    return replace(mesh, creases=edges, pinned=(_corners(points, edges) | tips) & coarse)
+    return replace(
+        mesh, creases=edges, pinned=(_corners(points, edges) | tips) & coarse | mesh.pinned
+    )
 
 
 def flats(mesh: Mesh) -> Indices:

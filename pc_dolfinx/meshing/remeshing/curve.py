@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 
-from pc_dolfinx.geometry.base import Shape, landed
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, angle, norm, unit
+from pc_dolfinx.geometry.parts import alike, landed
 from pc_dolfinx.geometry.topology import chains
 from pc_dolfinx.meshing.remeshing.creases import SHARP
 from pc_dolfinx.meshing.remeshing.sizing import TURN
@@ -72,10 +73,10 @@ def _like(part: Shape, path: Floats) -> Shape:
     index = np.arange(len(path))
     cells: Indices = np.column_stack([index[:-1], index[1:]])
     if part.is_closed:
-        new = Shape.unchecked(path[:-1], cells % len(cells))
+        new = alike(part, path[:-1], cells % len(cells))
     else:
-        new = landed(Shape.unchecked(path, cells))
-    return with_volume(new, part.enclosed, new.measure / min(len(cells), 100))
+        new = landed(alike(part, path, cells))
+    return with_volume(new, part, new.measure / min(len(cells), 100))
 
 
 def _arc_lengths(path: Floats) -> Floats:

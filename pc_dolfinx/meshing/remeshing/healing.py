@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.boundary import Boundary
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, corners_of, dot, norm, unit
 from pc_dolfinx.geometry.contact import crossings
 from pc_dolfinx.geometry.topology import grown
 from pc_dolfinx.geometry.validity import place
+from pc_dolfinx.geometry.walls import PINNED, Walls
 from pc_dolfinx.meshing.remeshing.adapt import adapt
 from pc_dolfinx.meshing.remeshing.mesh import Mesh
 from pc_dolfinx.meshing.remeshing.operations import pulls
@@ -34,12 +34,12 @@ class Crossing(RemeshError):
         return f"the new mesh would cross itself at {place(self.places[0])}"
 
 
-def healed(whole: Mesh, held_by: Boundary, *, may_sever: bool = False) -> Mesh:
+def healed(whole: Mesh, walls: Walls, *, may_sever: bool = False) -> Mesh:
     """With as few flaws around its touched points as some rounds of melting leave."""
     for done in range(ROUNDS):
         if may_sever:
             whole = edited(whole, ~whole.frozen, severed)
-        if not (flawed := _flawed(whole, held_by)).any():
+        if not (flawed := _flawed(whole, walls)).any():
             break
         whole = melted(whole, grown(whole.cells, flawed, done // 3))
     return whole
@@ -50,7 +50,7 @@ def melted(whole: Mesh, hot: Mask) -> Mesh:
 
     def melt(patch: Mesh) -> Mesh:
         for _ in range(2):
-            step = 0.5 * pulls(patch) * hot[patch.sources, None]
+            step = 0.5 * pulls(patch) * (hot[patch.sources] & ~patch.pinned)[:, None]
             patch = replace(patch, points=patch.points + step)
         return adapt(patch)
 
@@ -65,10 +65,9 @@ def creased(whole: Mesh, cosine: float) -> Mask:
 
 
 def require_no_crossing(shape: Shape, touched: Mask) -> None:
-    """Raise `Crossing` if the cells at the `touched` points meet any other, or the substrate."""
+    """Raise `Crossing` if the cells at the `touched` points meet any other, or a wall."""
     places = [_crossings_at(shape.points, shape.cells, touched)[1]]
-    sunk = shape.held_by.heights(shape.points) <= 0
-    sunk[shape.boundary] = False
+    sunk = (shape.held_by.heights(shape.points, shape.contacts) <= 0) & (shape.contacts < PINNED)
     if len(found := np.vstack([*places, shape.points[sunk]])):
         raise Crossing(found)
 
@@ -78,10 +77,9 @@ def _bent(patch: Mesh, cosine: float) -> Indices:
     return patch.sides[sides[dot(normals[sides // 3], normals[patch.twins[sides] // 3]) < cosine]]
 
 
-def _flawed(whole: Mesh, held_by: Boundary) -> Mask:
+def _flawed(whole: Mesh, walls: Walls) -> Mask:
     patch = patch_of(whole, ~whole.frozen)[0]
-    flawed = held_by.heights(whole.points) < 1e-3 * whole.sizes
-    flawed[whole.creases] = False
+    flawed = walls.heights(whole.points, whole.contacts) < 1e-3 * whole.sizes
     flawed &= ~whole.frozen
     thin = patch.cells[(patch.angles < LEAST) & ~patch.frozen[patch.cells].all(axis=1)]
     flawed[patch.sources[thin]] = flawed[patch.sources[_bent(patch, FOLD)]] = True

@@ -1,14 +1,14 @@
 """Remesh only where it is needed: patches of a surface, and whole components of a curve."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry import topology
-from pc_dolfinx.geometry.base import Shape, landed, part_of, side_by_side, volumes_of
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Mask, edge_lengths
+from pc_dolfinx.geometry.parts import part_of, side_by_side
 from pc_dolfinx.meshing.remeshing.adapt import adapt, settle
 from pc_dolfinx.meshing.remeshing.creases import with_creases
 from pc_dolfinx.meshing.remeshing.curve import remesh_curve
@@ -21,9 +21,9 @@ from pc_dolfinx.meshing.remeshing.healing import (
 )
 from pc_dolfinx.meshing.remeshing.interpolant import Interpolant
 from pc_dolfinx.meshing.remeshing.mesh import Mesh
-from pc_dolfinx.meshing.remeshing.patch import edited, untouched
+from pc_dolfinx.meshing.remeshing.patch import edited, shaped, untouched
 from pc_dolfinx.meshing.remeshing.sizing import graded
-from pc_dolfinx.meshing.remeshing.volume import with_volumes
+from pc_dolfinx.meshing.remeshing.volume import shortfalls, with_volumes
 
 BLUNT = np.cos(np.radians(65))  # between the normals of two neighbours in a wound
 
@@ -57,16 +57,15 @@ def dress(shape: Shape, wounds: Mask, sizes: Floats) -> Shape:
     for _ in range(3):
         if (sharp := creased(whole, BLUNT)).any():
             whole = melted(whole, sharp)
-    whole = healed(whole, shape.held_by, may_sever=True)
-    return landed(Shape.unchecked(whole.points, whole.cells))
+    return shaped(healed(whole, shape.held_by, may_sever=True), shape)
 
 
-def finished(whole: Mesh, old: Shape) -> Shape:
+def _finished(whole: Mesh, old: Shape) -> Shape:
     """A healed shape of an edit of `old`, with the volume of each of its components."""
     whole = healed(whole, old.held_by)
-    new = landed(Shape.unchecked(whole.points, whole.cells))
-    reach = whole.sizes * ~whole.frozen
-    new = with_volumes(new, old.labels[whole.sources], volumes_of(old), reach)
+    new, groups = shaped(whole, old), old.labels[whole.sources]
+    missing = shortfalls(new, groups, old.volumes)
+    new = with_volumes(new, groups, missing, whole.sizes * ~whole.frozen)
     require_no_crossing(new, ~whole.frozen)
     return new
 
@@ -83,7 +82,7 @@ def _refit_surface(
         whole = edited(whole, free, partial(_remeshed, finest=finest))
     if hot is not None and hot[whole.sources].any():
         whole = melted(whole, hot[whole.sources])
-    return shape if whole.frozen.all() else finished(whole, shape)
+    return shape if whole.frozen.all() else _finished(whole, shape)
 
 
 def _misfit(stretch: Floats) -> Mask:
@@ -91,8 +90,7 @@ def _misfit(stretch: Floats) -> Mask:
 
 
 def _remeshed(patch: Mesh, finest: float) -> Mesh:
-    marked = with_creases(patch.points, patch.cells, float(patch.sizes.max()), 1.5 * finest)
-    patch = replace(patch, creases=marked.creases, pinned=marked.pinned)
+    patch = with_creases(patch, float(patch.sizes.max()), 1.5 * finest)
     return settle(adapt(patch, finest=finest / 2), Interpolant(patch), finest / 2)
 
 

@@ -19,8 +19,9 @@ from pc_dolfinx.geometry.cells import (
     total,
     unit,
 )
+from pc_dolfinx.geometry.walls import are_fixed
 
-NODAL = ("points", "pinned", "frozen", "sizes", "sources")
+NODAL = ("points", "pinned", "frozen", "sizes", "sources", "contacts")
 
 
 def following(sides: Indices) -> Indices:
@@ -34,6 +35,7 @@ class Mesh:
 
     `frozen` points, and the edges between them, tie a patch to the rest and never change.
     Each point wants edges of its `sizes`, and stems from the point `sources` of the first mesh.
+    `contacts` are those of a `Shape`.
     """
 
     points: Floats
@@ -43,12 +45,16 @@ class Mesh:
     frozen: Mask
     sizes: Floats
     sources: Indices
+    contacts: Indices
 
     @classmethod
-    def plain(cls, points: Floats, cells: Indices, sizes: Floats | float) -> Self:
+    def plain(
+        cls, points: Floats, cells: Indices, sizes: Floats | float, contacts: Indices
+    ) -> Self:
         """With no feature but its boundary."""
         none, rim = np.zeros(len(points), bool), topology.unshared(topology.sides(cells))
-        return cls(points, cells, rim, none, none, none + sizes, np.arange(len(points)))
+        sources, pinned = np.arange(len(points)), are_fixed(contacts)
+        return cls(points, cells, rim, pinned, none, none + sizes, sources, contacts)
 
     @cached_property
     def corners(self) -> Floats:
@@ -96,11 +102,6 @@ class Mesh:
             keys = topology.edge_keys(self.sides[sharp])
             sharp[sharp] = topology.among(keys, topology.edge_keys(self.creases))
         return sharp
-
-    @cached_property
-    def on_rim(self) -> Mask:
-        """Whether each point lies on the boundary."""
-        return np.bincount(self.sides[self.twins < 0].ravel(), minlength=len(self.points)) > 0
 
     @cached_property
     def on_crease(self) -> Mask:

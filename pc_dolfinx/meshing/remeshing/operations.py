@@ -16,7 +16,8 @@ from pc_dolfinx.geometry.cells import (
     total,
     unit,
 )
-from pc_dolfinx.geometry.topology import among, edge_keys
+from pc_dolfinx.geometry.topology import among, bisected, edge_keys
+from pc_dolfinx.geometry.walls import PINNED
 from pc_dolfinx.meshing.remeshing.mesh import Mesh, following
 
 LONG = 1.387  # of the wanted length; no round number, so that no regular mesh has a tie
@@ -31,30 +32,19 @@ def split(mesh: Mesh) -> Mesh:
     (a, b), new = mesh.sides[long].T, len(mesh.points) + np.arange(len(long))
     by_side = np.full(mesh.cells.size + 1, -1)  # the last one takes the twins that are missing
     by_side[long] = by_side[mesh.twins[long]] = new
-    ranks = np.round(np.log(mesh.lengths / mesh.lengths.max() + 1e-30), 4)
-    cells, middles, ranks = mesh.cells, by_side[:-1].reshape(-1, 3), ranks.reshape(-1, 3)
-    done = []
-    while len(cells):
-        todo = (middles >= 0).any(axis=1)
-        done.append(cells[todo == 0])
-        first = np.where(middles >= 0, ranks, -np.inf)[todo].argmax(axis=1)
-        turned = np.flatnonzero(todo), (first + np.arange(3)[:, None]) % 3
-        (p, q, r), (m, qr, rp), ranks = cells[turned], middles[turned], ranks[turned]
-        none = np.full(len(m), -1)
-        cells = np.hstack([[p, m, r], [m, q, r]]).T
-        middles, ranks = np.hstack([[none, none, rp], [none, qr, none]]).T, np.tile(ranks, 2).T
-
+    cells = bisected(mesh.cells, by_side[:-1].reshape(-1, 3), mesh.lengths.reshape(-1, 3))
     sharp, no = mesh.sharp[long], np.zeros(len(long), bool)
     whole = ~among(edge_keys(mesh.creases), edge_keys(mesh.sides[long[sharp]]))
     halves = np.hstack([[a[sharp], new[sharp]], [new[sharp], b[sharp]]]).T
     return Mesh(
         np.vstack([mesh.points, (mesh.points[a] + mesh.points[b]) / 2]),
-        np.vstack(done),
+        cells,
         np.vstack([mesh.creases[whole], halves]),
         np.append(mesh.pinned, no),
         np.append(mesh.frozen, no),
         np.append(mesh.sizes, (mesh.sizes[a] + mesh.sizes[b]) / 2),
         np.append(mesh.sources, mesh.sources[a]),
+        np.append(mesh.contacts, mesh.contacts[a] & mesh.contacts[b] * (mesh.twins[long] < 0)),
     )
 
 
@@ -66,8 +56,10 @@ def flip(mesh: Mesh) -> Mesh:
         mesh.sides[side].T,
         mesh.sides[following(np.array([side, mesh.twins[side]])), 1],
     )
-    # A chord between two points of the boundary would lie on what holds them.
-    is_chord, makes_chord = mesh.on_rim[a] & mesh.on_rim[b], mesh.on_rim[c] & mesh.on_rim[d]
+    # A chord between two points of a wall would lie in it.
+    is_chord, makes_chord = (
+        mesh.contacts[p] & mesh.contacts[q] & ~PINNED > 0 for p, q in ((a, b), (c, d))
+    )
     before = mesh.angles[old].min(axis=0) * ~is_chord
     across = norm(mesh.points[c] - mesh.points[d])
     rows = (before < GOOD) | (across < 1.05 * mesh.lengths[side])
@@ -125,7 +117,7 @@ def slides(mesh: Mesh) -> Floats:
 
 def moved(mesh: Mesh, targets: Floats, which: Mask | bool = True) -> Mesh:
     """With these points at their `targets`, but for those that would spoil a triangle there."""
-    going = which & ~mesh.pinned & ~mesh.frozen
+    going = which & ~mesh.pinned & ~mesh.frozen & (mesh.contacts < PINNED)
     rows: Indices = np.flatnonzero(going[mesh.cells].any(axis=1))
     least = np.minimum(0.999 * mesh.angles, GOOD)
     while True:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask
+from pc_dolfinx.geometry.parts import alike
 from pc_dolfinx.geometry.topology import compact, grown
 from pc_dolfinx.meshing.remeshing.mesh import NODAL, Mesh
 
@@ -14,14 +15,22 @@ from pc_dolfinx.meshing.remeshing.mesh import NODAL, Mesh
 def untouched(shape: Shape, sizes: Floats) -> Mesh:
     """A whole surface, before any edit."""
     none = np.zeros(len(shape.points), bool)
-    return Mesh(shape.points, shape.cells, shape.boundary, none, ~none, sizes, np.arange(len(none)))
+    nodal = none, ~none, sizes, np.arange(len(none)), shape.contacts
+    return Mesh(shape.points, shape.cells, shape.boundary, *nodal)
+
+
+def shaped(whole: Mesh, old: Shape) -> Shape:
+    """An edit of `old` as a shape between its walls."""
+    new = alike(old, old.held_by.onto(whole.points, whole.contacts), whole.cells)
+    vars(new)["contacts"] = whole.contacts
+    return new
 
 
 def patch_of(whole: Mesh, free: Mask) -> tuple[Mesh, Mask]:
     """The `free` points with two frozen rings around them, and the cells of `whole` in that."""
     rows = grown(whole.cells, free)[whole.cells].any(axis=1)
     used, cells = compact(whole.cells[rows])
-    patch = Mesh.plain(whole.points[used], cells, whole.sizes[used])
+    patch = Mesh.plain(whole.points[used], cells, whole.sizes[used], whole.contacts[used])
     return replace(patch, frozen=~free[used], sources=used), rows
 
 

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pc_dolfinx.geometry.base import Shape, landed
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.meshing.remeshing.adapt import adapt, settle
 from pc_dolfinx.meshing.remeshing.collapse import AIM
 from pc_dolfinx.meshing.remeshing.creases import corner_angles, with_creases
 from pc_dolfinx.meshing.remeshing.healing import healed
 from pc_dolfinx.meshing.remeshing.interpolant import Interpolant
 from pc_dolfinx.meshing.remeshing.mesh import Mesh
+from pc_dolfinx.meshing.remeshing.patch import shaped
 from pc_dolfinx.meshing.remeshing.sizing import Sizing
 from pc_dolfinx.meshing.remeshing.volume import with_volume
 
@@ -22,7 +23,7 @@ def remesh_surface(
 ) -> Shape:
     """Edges of length `size`; if `graded`, shorter ones down to `floor` where it is curved."""
     size = min(size, np.sqrt(part.measure) / 3)  # a small body still gets some 20 triangles
-    mesh = with_creases(part.points, part.cells, size)
+    mesh = with_creases(Mesh.plain(part.points, part.cells, size, part.contacts), size)
     surface, sizing = Interpolant(mesh, curved=curved), Sizing(size, floor)
     if graded:
         sizing.follow_curvature(mesh, surface.normals)
@@ -32,8 +33,8 @@ def remesh_surface(
         mesh = settle(mesh, surface, finest)
         if not _make_room(mesh, sizing):
             break
-    mesh = healed(Mesh.plain(mesh.points, mesh.cells, mesh.sizes), part.held_by)
-    return with_volume(landed(Shape.unchecked(mesh.points, mesh.cells)), part.enclosed, mesh.sizes)
+    mesh = healed(Mesh.plain(mesh.points, mesh.cells, mesh.sizes, mesh.contacts), part.held_by)
+    return with_volume(shaped(mesh, part), part, mesh.sizes)
 
 
 def _make_room(mesh: Mesh, sizing: Sizing) -> bool:

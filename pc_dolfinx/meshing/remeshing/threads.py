@@ -36,7 +36,7 @@ def severed(mesh: Mesh) -> Mesh:
 
 def _rings(mesh: Mesh) -> list[tuple[int, ...]]:
     """The triples of free, linked points that are no triangle."""
-    free = ~mesh.frozen & ~mesh.on_rim
+    free = ~mesh.frozen & (mesh.contacts == 0)
     starts, ends = mesh.sides[free[mesh.sides].all(axis=1)].T
     links = csr_array((np.ones(len(starts)), (starts, ends)), shape=(len(free),) * 2)
     faces = {frozenset(cell) for cell in mesh.cells[free[mesh.cells].all(axis=1)].tolist()}

@@ -2,40 +2,69 @@
 
 import numpy as np
 
-from pc_dolfinx.geometry.base import Shape, moved_to, volumes_of
-from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, corners_of, dot, total, unit
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import (
+    Floats,
+    Indices,
+    area_vectors,
+    corners_of,
+    dot,
+    swept_volumes,
+    total,
+    unit,
+)
+from pc_dolfinx.geometry.enclosure import differences
+from pc_dolfinx.geometry.parts import moved_to
 from pc_dolfinx.support.errors import RemeshError
 
 
-def with_volume(part: Shape, volume: float, sizes: Floats | float) -> Shape:
+def with_volume(new: Shape, old: Shape, sizes: Floats | float) -> Shape:
     """One component, offset along its normals in proportion to the local edge length `sizes`."""
-    return with_volumes(part, part.labels, np.array([volume]), np.zeros(len(part.points)) + sizes)
+    groups = np.zeros(len(new.points), np.int64)
+    return with_volumes(
+        new, groups, shortfalls(new, groups, old.volumes), np.full(len(groups), sizes)
+    )
 
 
-def with_volumes(shape: Shape, groups: Indices, volumes: Floats, reach: Floats) -> Shape:
-    """Each group of components, offset along its normals by less than half of each point's `reach`.
-
-    `groups` has a number for each point. A group with no reach stays as it is.
-    """
-
-    def gradient(points: Floats) -> Floats:
-        shares = area_vectors(corners_of(points, shape.cells)).repeat(shape.dim, axis=0)
-        return total(shape.cells.ravel(), shares / shape.dim)
-
-    direction = unit(gradient(shape.points)) * reach[:, None]
-    # The boundary slides, and the points near it do not sink through.
-    freedom = (shape.held_by.heights(shape.points) / reach.clip(min=1e-100)).clip(0, 1)
-    direction[:, shape.held_by.held_axes(shape.dim)] *= freedom[:, None]
+def shortfalls(shape: Shape, groups: Indices, volumes: Floats) -> Floats:
+    """What each group of components lacks of its `volumes`. `groups` has a number a point."""
     owners = np.zeros(shape.components, np.int64)
     owners[shape.labels] = groups
-    offsets, points = np.zeros(len(volumes)), shape.points
+    return differences(shape, volumes - np.bincount(owners, shape.volumes, len(volumes)))
+
+
+def with_volumes(shape: Shape, groups: Indices, missing: Floats, reach: Floats) -> Shape:
+    """Each group gains what is `missing`, by an offset of less than half of each point's `reach`.
+
+    A group with no reach stays as it is.
+    """
+
+    def gradient(corners: Floats) -> Floats:
+        return total(
+            shape.cells.ravel(), area_vectors(corners).repeat(shape.dim, axis=0) / shape.dim
+        )
+
+    corners = first = corners_of(shape.points, shape.cells)
+    direction = _between_walls(shape, unit(gradient(first)) * reach[:, None], reach)
+    offsets, owners = np.zeros(len(missing)), groups[shape.cells[:, 0]]
     for _ in range(20):
-        missing = volumes - np.bincount(owners, volumes_of(shape, points))
-        rates = np.bincount(groups, dot(gradient(points), direction))
-        offsets += (steps := missing / np.where(rates == 0, np.inf, rates))
+        left = missing - np.bincount(owners, swept_volumes(first, corners), len(missing))
+        rates = np.bincount(groups, dot(gradient(corners), direction), len(missing))
+        offsets += (steps := left / np.where(rates == 0, np.inf, rates))
         points = shape.points + offsets[groups, None] * direction
         if not np.abs(offsets).max() < 0.5:
             break
         if np.abs(steps).max() < 1e-8:  # Newton's method: what is left is the square of this
             return moved_to(shape, points)
+        corners = corners_of(points, shape.cells)
     raise RemeshError("the new mesh is too far from the old one to restore its volume")
+
+
+def _between_walls(shape: Shape, direction: Floats, reach: Floats) -> Floats:
+    """The boundary slides, and the points near a wall do not sink through."""
+    walls, rim = shape.held_by, np.unique(shape.boundary)
+    for normal, heights in zip(walls.normals, walls.distances(shape.points).T, strict=True):
+        closeness = (1 - heights / reach.clip(min=1e-100)).clip(0, 1)
+        direction = direction - (closeness * (direction @ normal))[:, None] * normal
+    direction[rim] = np.einsum("kij,kj->ki", walls.projectors(shape.contacts[rim]), direction[rim])
+    return direction

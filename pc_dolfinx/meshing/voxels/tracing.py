@@ -9,12 +9,18 @@ from skimage.measure import find_contours, marching_cubes
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, cone_volumes, edge_lengths
 from pc_dolfinx.geometry.limits import check_voxel_faces, check_voxels
+from pc_dolfinx.geometry.parts import held
+from pc_dolfinx.geometry.walls import Wall, Walls
+from pc_dolfinx.meshing.fitting import fitted
 from pc_dolfinx.meshing.remeshing.base import FEWEST_CELLS, allowed_ratio
+from pc_dolfinx.meshing.remeshing.volume import with_volumes
 from pc_dolfinx.meshing.subdivision import subdivided
 from pc_dolfinx.meshing.voxels.smoothing import smoothed
+from pc_dolfinx.support.errors import InputError
 
 # Just over a half, so that there are no ties: voxels that share only an edge or a corner are apart.
 LEVEL = 0.51
+MARGIN = 4  # voxels, beyond which smoothing does not feel the edge
 
 
 def trace(mask: Mask, spacing: Floats) -> Shape:
@@ -36,6 +42,32 @@ def trace(mask: Mask, spacing: Floats) -> Shape:
         smooth = subdivided(smooth, long)
     shift = corner * spacing + (step - spacing) / 2
     return Shape.unchecked(smooth.points * step.min() + shift, smooth.cells)
+
+
+def trace_in_box(mask: Mask, spacing: Floats, corner: Floats) -> Shape:
+    """Open at the faces of the image, with mirrors there. The first voxel lies around `corner`."""
+    dim, ends = (
+        mask.ndim,
+        (corner - spacing / 2, corner + spacing * (np.array(mask.shape[::-1]) - 0.5)),
+    )
+    faces = {
+        Wall(ends[end] * normal, (1 + 2 * end) * normal): mask.take(end, -1 - axis).any()
+        for axis, normal in enumerate(np.eye(dim))
+        for end in (0, -1)
+    }
+    if mask.all():
+        raise InputError("The body fills the image, so between mirrors it has no surface.")
+    # With its mirror images around it, the body meets each face at a right angle.
+    wide = trace(np.pad(mask, MARGIN, mode="symmetric"), spacing)
+    wide = Shape.unchecked(wide.points + corner - MARGIN * spacing, wide.cells)
+    cut = fitted(wide, Walls(dim, tuple(faces)))
+    touched = np.bitwise_or.reduce(cut.contacts)
+    walls = [wall for k, wall in enumerate(faces) if faces[wall] or touched >> k & 1]
+    cut = held(cut, Walls(dim, tuple(walls)) if walls else None)
+    groups = np.zeros(len(cut.points), np.int64)
+    missing = np.array([np.count_nonzero(mask) * spacing.prod() - cut.enclosed])
+    sizes = np.bincount(cut.labels)[cut.labels].clip(max=1000) / 1000 * spacing.min()
+    return with_volumes(cut, groups, missing, sizes)
 
 
 def _refined(mask: Mask, splits: Indices) -> Mask:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pc_dolfinx.geometry.walls import Wall
 from pc_dolfinx.physics.energies.base import Energy, as_energy
 from pc_dolfinx.physics.energies.catalogue import L1, Cubic, Isotropic, KFold, Riemannian
 from pc_dolfinx.physics.flows.base import Flow
@@ -126,6 +127,8 @@ def describe(flow: Flow, settings: Settings, origin: Case) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """`value` in the types that TOML and JSON know: scripts also pass NumPy's, paths and None."""
     match value:
+        case Wall():
+            return _plain(vars(value))
         case Mapping():
             return {str(key): _plain(item) for key, item in value.items()}
         case list() | tuple():

@@ -159,6 +159,8 @@ class RunFolder:
             "solves": state.solves,
             "min_angle": state.min_angle if "volume" in state.history else None,
             "min_size": simulation.min_size,
+            "walls": [vars(wall) for wall in simulation.course.start.held_by.each],
+            "pin": simulation.course.start.held_by.pins,
             "events": [vars(event) for event in state.events],
             "timings": {
                 **simulation.course.stopwatch.seconds,

@@ -4,6 +4,7 @@ import json
 from base64 import b64decode
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.parts import held
+from pc_dolfinx.geometry.walls import Wall, Walls
 from pc_dolfinx.runs.storage.folder import FINAL, FORMAT, HISTORY, SUMMARY, folder_named
 from pc_dolfinx.runs.storage.frames import INDEX
 from pc_dolfinx.simulation.counts import COUNTS
@@ -39,7 +42,8 @@ def load(folder: str | PathLike[str]) -> Result:
         )
     record = _record(folder / SUMMARY)
     # The history is read after the frames, which a live run writes first.
-    frames, history = StoredFrames(folder), _history(folder / HISTORY)
+    walls = record.pop("walls")
+    frames, history = StoredFrames(folder, walls), _history(folder / HISTORY)
     last = folder / FINAL
     if record["status"] == RUNNING:
         t, last = max(frames.files.items())
@@ -48,7 +52,7 @@ def load(folder: str | PathLike[str]) -> Result:
         record |= {"t": t, "steps": steps, "message": message}
     shape, fields = _frame(last)
     return Result(
-        shape=shape,
+        shape=_between(shape, walls),
         curvature=fields["curvature"],
         chemical_potential=fields["mu"],
         history=history,
@@ -60,7 +64,8 @@ def load(folder: str | PathLike[str]) -> Result:
 class StoredFrames(Mapping[float, Shape]):
     """A folder's frames by time."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, walls: Walls | None = None) -> None:
+        self._walls = walls
         with _reading(folder / INDEX) as path:
             entries = ElementTree.parse(path).iter("DataSet")
             self.files = {float(e.attrib["timestep"]): folder / e.attrib["file"] for e in entries}
@@ -68,7 +73,7 @@ class StoredFrames(Mapping[float, Shape]):
                 raise ValueError("it lists no frame")
 
     def __getitem__(self, t: float) -> Shape:
-        return _frame(self.files[t])[0]
+        return _between(_frame(self.files[t])[0], self._walls)
 
     def __contains__(self, t: object) -> bool:
         return t in self.files
@@ -102,12 +107,18 @@ def _record(path: Path) -> dict[str, Any]:
         summary = json.loads(path.read_bytes())
         require_format(path, summary["format"], FORMAT)
         kinds = {"status": str, "message": str, "t": float, "steps": int, "solves": int}
+        each, pins = tuple(Wall(**wall) for wall in summary.get("walls", ())), summary.get("pin")
         return {name: kind(summary[name]) for name, kind in kinds.items()} | {
             "min_angle": summary["min_angle"],
             "min_size": summary.get("min_size"),
+            "walls": Walls(0, each, bool(pins)) if each or pins else None,
             "timings": dict(summary["timings"]),
             "events": [Event.at(**event) for event in summary["events"]],
         }
+
+
+def _between(shape: Shape, walls: Walls | None) -> Shape:
+    return shape if walls is None else held(shape, replace(walls, dim=shape.dim))
 
 
 def _history(path: Path) -> dict[str, Floats]:

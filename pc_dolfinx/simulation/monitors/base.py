@@ -20,6 +20,11 @@ class Fault:
     reason: str
     place: Floats | None = None
     is_final: bool = False  # no remedy is to be tried
+    is_slide: bool = False  # a contact line has reached the next wall
+
+    def may_be_passed(self, settings: Settings) -> bool:
+        """Whether surgery is to take the run past it."""
+        return settings.goes_past(self.status) or (self.is_slide and settings.may_remesh)
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ class Rest(Monitor):
             and left > IDLING * 10 * interval
             and len(self.volumes) == len(volumes)
             and abs(measures.energy - self.energy) <= slack * energy_scale
-            and np.abs(volumes - self.volumes).max() <= slack * np.abs(volumes).max()
+            and np.abs(volumes - self.volumes).max() <= slack * measures.bulk.max()
             and speed <= 1.001 * self.speed  # or it is leaving an unstable equilibrium
         )
         self.since, self.interval, self.speed = state.t, interval, speed

@@ -6,13 +6,15 @@ from functools import partial
 import numpy as np
 
 from pc_dolfinx.fem.ranks import on_root
-from pc_dolfinx.geometry.base import Shape, parts_of, volumes_of
+from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Mask, norm
+from pc_dolfinx.geometry.parts import parts_of
 from pc_dolfinx.geometry.topology import grown
 from pc_dolfinx.meshing.spots import Spot, spot_at, thin_spots
-from pc_dolfinx.meshing.surgery import are_specks, operate
+from pc_dolfinx.meshing.surgery import are_specks, operate, specks_of
 from pc_dolfinx.simulation.detail import FINEST_EDGE, Detail
 from pc_dolfinx.simulation.monitors.base import Changes, Fault, Monitor, Repair
+from pc_dolfinx.simulation.monitors.touching import meeting, touchdown
 from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
 from pc_dolfinx.support.errors import RemeshError
@@ -37,7 +39,9 @@ class Thinning(Monitor):
                 )
                 if fault := on_root(interface.comm, look):
                     return fault
-        specks = are_specks(motion.measures.enclosed, widths.max(), interface.dim)
+        specks = are_specks(
+            motion.measures.enclosed, interface.rim.by_component, widths.max(), interface.dim
+        )
         return (
             Fault("pinch-off", SPECK)
             if motion.settings.on_pinch == "split" and specks.any()
@@ -46,19 +50,20 @@ class Thinning(Monitor):
 
     def review(self, motion: Motion, fault: Fault) -> Fault | None:
         """A step that fails at a thin spot has met its closing."""
-        if fault.place is None or fault.status not in ("degenerate", *WAYS_PAST):
+        if fault.place is None or fault.is_slide or fault.status not in ("degenerate", *WAYS_PAST):
             return None
         return on_root(motion.interface.comm, partial(_Ward.of(motion).cause, fault))
 
     def remedy(self, motion: Motion, fault: Fault) -> Repair | None:
-        if not motion.settings.goes_past(fault.status):
+        if not fault.may_be_passed(motion.settings):
             return None
         sizes = motion.interface.gather(motion.state.part(Detail).sizes(motion))
         change = partial(_Ward.of(motion).treat, fault, sizes)
         # A wound is rounded in a fraction of the time scale of its size.
         soonest = motion.time_scale(_width(motion)) / 30
-        kind = "split" if fault.status == "pinch-off" else "merge"
-        return Repair(kind, fault.reason, lambda _: change(), fault.place, next_dt=soonest)
+        return Repair(
+            _logged(fault)[0], fault.reason, lambda _: change(), fault.place, next_dt=soonest
+        )
 
 
 @dataclass(frozen=True)
@@ -113,7 +118,7 @@ class _Ward:
             except RemeshError as error:
                 failures.append(error)
                 continue
-            gone = are_specks(volumes_of(self.shape), least, self.shape.dim)
+            gone = specks_of(self.shape, least)
             parts = parts_of(self.shape) if gone.any() else []
             done = [("vanish", SPECK, parts[i].points.mean(axis=0)) for i in np.flatnonzero(gone)]
             faults = [_fault(spot) if spot.width else fault for spot in spots]
@@ -124,9 +129,9 @@ class _Ward:
         spots, chosen = thin_spots(self.shape, width, self.speeds), []
         if fault.place is not None:
             is_gap = fault.status == "self-contact"
-            found = self._nearest(spots, fault, width)
+            found = None if fault.is_slide else self._nearest(spots, fault, width)
             chosen.append(found or spot_at(self.shape, fault.place, width, is_gap=is_gap))
-        gone = are_specks(volumes_of(self.shape), self.width, self.shape.dim)[self.shape.labels]
+        gone = specks_of(self.shape, self.width)[self.shape.labels]
         for spot in () if is_alone else spots:
             if (
                 spot.lifetime == np.inf
@@ -157,12 +162,11 @@ def _fault(spot: Spot) -> Fault:
         return Fault(
             "pinch-off", f"a {what} has closed to a radius of {spot.width / 2:.2g}", spot.place
         )
-    if spot.is_gap:
-        return Fault("self-contact", "two parts of the shape touch", spot.place)
-    if spot.shape.held_by.heights(spot.place) < spot.width / 4:
-        return Fault("pinch-off", "the film has thinned down to the substrate", spot.place)
-    return Fault("pinch-off", "two sides of the material meet", spot.place)
+    if spot.walls_met:
+        return touchdown(spot.shape.held_by, spot.place, is_advancing=spot.is_gap)
+    return meeting(spot.place, is_gap=spot.is_gap)
 
 
 def _logged(fault: Fault) -> tuple[str, str, Floats | None]:
-    return "split" if fault.status == "pinch-off" else "merge", fault.reason, fault.place
+    kind = "slide" if fault.is_slide else "split" if fault.status == "pinch-off" else "merge"
+    return kind, fault.reason, fault.place

@@ -7,49 +7,73 @@ import numpy as np
 
 from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.geometry import contact
-from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, area_vectors, dot, norm
 from pc_dolfinx.geometry.topology import compact
+from pc_dolfinx.geometry.walls import PINNED, Walls, substrate
 from pc_dolfinx.simulation.monitors.base import Fault, Monitor
 from pc_dolfinx.simulation.monitors.inversion import negligible_size
 from pc_dolfinx.simulation.motion import Motion, Trial
 from pc_dolfinx.simulation.result import SUCCESSES
 
 
+def touchdown(walls: Walls, place: Floats, *, is_advancing: bool) -> Fault:
+    """The shape has reached the wall that is nearest to `place`."""
+    wall = walls.each[int(walls.distances(place).argmin())]
+    name = "the substrate" if str(wall) == str(substrate(walls.dim).each[0]) else f"the wall {wall}"
+    if is_advancing:
+        return Fault("self-contact", f"the shape touches {name}", place)
+    return Fault("pinch-off", f"the film has thinned down to {name}", place)
+
+
+def meeting(place: Floats, *, is_gap: bool) -> Fault:
+    """Two sides have met, face to face across a gap or else back to back."""
+    if is_gap:
+        return Fault("self-contact", "two parts of the shape touch", place)
+    return Fault("pinch-off", "two sides of the material meet", place)
+
+
 class Touchdown(Monitor):
     def objection(self, motion: Motion, trial: Trial) -> Fault | None:
-        interface = motion.interface
-        if interface.is_closed:
+        interface, rim = motion.interface, motion.interface.rim
+        if not len(rim.walls):
             return None
-        heights = np.where(interface.on_boundary, np.inf, interface.held_by.heights(trial.X))
-        depth, place = interface.argmax(-heights, trial.X)
-        if depth < 0:
+        depths = np.where(rim.contacts < PINNED, -rim.walls.heights(trial.X, rim.contacts), -np.inf)
+        if interface.max(depths) < 0:
             return None
-        up = motion.fields.normals @ interface.held_by.normal(interface.dim)
-        if interface.argmax(-heights, up[:, None])[1][0] < 0:
-            return Fault("self-contact", "the shape touches the substrate", place)
-        return Fault("pinch-off", "the film has thinned down to the substrate", place)
+        # A contact line that runs into the next wall comes before what follows it there.
+        is_slide = interface.max(depths[rim.nodes]) >= 0
+        depths[(rim.contacts == 0) & is_slide] = -np.inf
+        travel = dot(trial.X - motion.X, motion.fields.normals)
+        *place, travel = interface.argmax(depths, np.column_stack([trial.X, travel]))[1]
+        fault = touchdown(rim.walls, np.array(place), is_advancing=bool(travel > 0))
+        if is_slide:
+            return replace(fault, reason="a contact line has reached the next wall", is_slide=True)
+        return fault
 
 
 class ContactLines(Monitor):
     """Two low wedges meet at too blunt an angle for `Contact` to see."""
 
     def objection(self, motion: Motion, trial: Trial) -> Fault | None:
-        interface = motion.interface
-        if interface.is_closed:
+        interface, shape = motion.interface, motion.interface.initial
+        if not interface.rim.wetting or shape.is_closed:
             return None
-        ids, rim = compact(interface.initial.boundary)
-        old, new = np.hsplit(interface.gather_boundary(np.hstack([motion.X, trial.X])), 2)
-        if interface.dim == 3:
-            fault = _crossing(new[:, :2], old[:, :2], rim, np.arange(len(rim)), 0.0)
-            return fault and replace(fault, place=np.append(np.asarray(fault.place), 0.0))
-        order = np.argsort(old[:, 0])
-        if not len(passed := np.flatnonzero(np.diff(new[order, 0]) <= 0)):
-            return None
-        place = old[order[passed[0] : passed[0] + 2]].mean(axis=0)
-        # A film runs from right to left, so one that starts here has a gap to its right.
-        if ids[order[passed[0]]] in interface.initial.cells[:, 0]:
-            return Fault("self-contact", "two parts of the shape touch", place)
-        return Fault("pinch-off", "two sides of the material meet", place)
+        ids, rim = compact(shape.boundary)
+        both = np.array(np.hsplit(interface.gather_boundary(np.hstack([motion.X, trial.X])), 2))
+        walls = shape.held_by
+        members = walls.members(np.bitwise_and.reduce(shape.contacts[shape.boundary], axis=1))
+        for wall in interface.rim.wetting:
+            lines, frame = rim[members[:, wall]], walls.frames[wall]
+            old, new = both @ frame.T
+            if shape.dim == 3:
+                fault = _crossing(new, old, lines, np.arange(len(lines)), 0.0)
+            else:
+                fault = _overtaking(new, old, lines.ravel(), np.isin(ids, shape.cells[:, 0]))
+            if fault:
+                return replace(
+                    fault, place=fault.place @ frame + walls.offsets[wall] * walls.normals[wall]
+                )
+        return None
 
 
 @dataclass
@@ -117,6 +141,14 @@ def _crossing(
     places, apart = places[real], second.mean(axis=1) - first.mean(axis=1)
     here = norm(places - places[0]) <= 5 * norm(first[0] - first[0, 0]).max()
     normals = [vectors / norm(vectors)[:, None] for vectors in map(area_vectors, (first, second))]
-    if dot(apart, normals[0] - normals[1])[here].sum() < 0:
-        return Fault("pinch-off", "two sides of the material meet", places[0])
-    return Fault("self-contact", "two parts of the shape touch", places[0])
+    return meeting(places[0], is_gap=bool(dot(apart, normals[0] - normals[1])[here].sum() >= 0))
+
+
+def _overtaking(new: Floats, old: Floats, ends: Indices, is_first: Mask) -> Fault | None:
+    """Of two of a curve's `ends` along a wall."""
+    order = ends[np.argsort(old[ends, 0])]
+    if not len(passed := np.flatnonzero(np.diff(new[order, 0]) <= 0)):
+        return None
+    # A film runs from right to left, so one that starts here has a gap to its right.
+    pair = order[passed[0] : passed[0] + 2]
+    return meeting(old[pair].mean(axis=0), is_gap=bool(is_first[pair[0]]))

@@ -5,6 +5,7 @@ from functools import partial
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, norm
+from pc_dolfinx.geometry.parts import part_of
 from pc_dolfinx.simulation.monitors.base import Fault, Monitor, Repair
 from pc_dolfinx.simulation.motion import Motion
 
@@ -35,6 +36,5 @@ class Vanishing(Monitor):
 
 def _without(shape: Shape, place: Floats) -> Shape:
     """The shape less the component that is nearest to `place`."""
-    pieces = shape.split()
-    gone = min(pieces, key=lambda piece: norm(piece.points - place).min())
-    return Shape.join(piece for piece in pieces if piece is not gone)
+    gone = shape.labels[norm(shape.points - place).argmin()]
+    return part_of(shape, shape.labels[shape.cells[:, 0]] != gone)

@@ -1,0 +1,71 @@
+"""This rank's part of a shape's boundary: what holds its nodes, and how they may still move."""
+
+import numpy as np
+
+from pc_dolfinx.geometry import topology
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, dot, norm
+from pc_dolfinx.geometry.enclosure import contacts_by_component
+from pc_dolfinx.geometry.walls import are_fixed
+
+
+class Rim:
+    """`point_ids` and `cells` are the interface's. `mirrors` has the bits of those walls.
+
+    On a mirror, a node is like any other of the whole shape. The rest are `on_line`.
+    """
+
+    def __init__(self, shape: Shape, point_ids: Indices, cells: Indices, mirrors: int) -> None:
+        self.walls, self._dim = shape.held_by, shape.dim
+        self.contacts = contacts = shape.contacts[point_ids]
+        self.nodes = np.flatnonzero(contacts)
+        self.projectors = self.walls.projectors(contacts[self.nodes])
+        self._reflectors = self.walls.projectors(contacts[self.nodes] & mirrors)
+        self.has_lines = bool((shape.contacts & ~mirrors).any())
+        self.on_line = contacts & ~mirrors != 0
+        self.slides = self.on_line & ~are_fixed(contacts)
+        self.wetting = [wall for wall in range(len(self.walls)) if not mirrors >> wall & 1]
+        self.by_component = contacts_by_component(shape)
+        self.translations = self.walls.projectors(self.by_component)
+
+        # Side i of a cell starts at its corner i.
+        rows = np.flatnonzero(contacts[cells].any(axis=1))
+        sides = topology.sides(cells[rows])
+        on_rim = contacts[sides].all(axis=1)
+        if shape.dim == 3:
+            keys = topology.edge_keys(point_ids[sides])
+            on_rim &= topology.among(keys, topology.edge_keys(shape.boundary))
+        shared = np.bitwise_and.reduce(contacts[sides], axis=1) * on_rim
+        found, self.side_walls = np.nonzero(self.walls.members(shared))
+        self.sides, self.side_cells = sides[found], rows[found // shape.dim]
+        self._corners = found % shape.dim
+
+    def facets(self, wall: int) -> Indices:
+        """The cell and the facet, in DOLFINx's numbers, of each side on a wall."""
+        facets = self._corners if self._dim == 2 else (self._corners + 2) % 3
+        return np.column_stack([self.side_cells, facets])[self.side_walls == wall]
+
+    def hold(self, vectors: Floats) -> Floats:
+        """Take from the first columns of a nodal array, in place, what walls and pins forbid."""
+        if len(self.nodes):
+            held = vectors[self.nodes, : self._dim]
+            vectors[self.nodes, : self._dim] = np.einsum("kij,kj->ki", self.projectors, held)
+        return vectors
+
+    def reflect(self, normals: Floats) -> None:
+        """Average the first columns of a nodal array, in place, with their mirror images."""
+        if len(self.nodes):
+            own = normals[self.nodes, : self._dim]
+            mean = np.einsum("kij,kj->ki", self._reflectors, own)
+            is_grazing = norm(mean) < 0.1 * norm(own)
+            normals[self.nodes, : self._dim] = np.where(is_grazing[:, None], own, mean)
+
+    def wetted_by(self, before: Floats, after: Floats) -> Floats:
+        """The length or area of wall that each side wets as the nodes move."""
+        old, new = before[self.sides], after[self.sides]
+        if self._dim == 2:
+            outward = self.walls.frames[self.side_walls, 0] * (1 - 2 * self._corners)[:, None]
+        else:
+            along = np.diff(old + new, axis=1)[:, 0] / 2
+            outward = np.cross(along, self.walls.normals[self.side_walls])
+        return dot((new - old).mean(axis=1), outward)

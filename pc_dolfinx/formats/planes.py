@@ -1,0 +1,73 @@
+"""Walls as a user writes them: `x=0`, `y=2:120`, `x+2z=1`, `box`, or a table in a case file."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import area_vectors, corners_of, norm
+from pc_dolfinx.geometry.walls import MIRROR, MOST_WALLS, Wall
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.values import parse_number, require_number
+
+BOX = "box"
+TERM = re.compile(r"([+-])(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)?\*?([xyz])")
+
+
+def walls_in(value: object) -> tuple[Wall | str, ...] | None:
+    """One wall or several, checked. Text stays text, since only a shape can tell its side."""
+    given = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    if len(given) > MOST_WALLS:
+        raise InputError(f"There are {len(given)} walls, and {MOST_WALLS} at most can be used.")
+    return tuple(map(_checked, given)) or None
+
+
+def wall_for(text: str, shape: Shape) -> Wall:
+    """The body's side is where most of `shape` lies, and in a tie the positive one."""
+    normal, level, angle = _parsed(text)
+    if normal[shape.dim :].any():
+        raise InputError(f"A curve lies in the plane of x and y, so it has no wall {text}.")
+    normal, corners = normal[: shape.dim], corners_of(shape.points, shape.cells)
+    heights = (corners.mean(axis=1) @ normal - level) / norm(normal) / shape.size
+    # A symmetric shape on an uneven mesh is a tie as well.
+    sides = np.where(np.abs(heights) > 1e-6, np.sign(heights), 0.0)
+    is_below = sides @ norm(area_vectors(corners)) < -0.02 * shape.measure
+    return Wall(level * normal / (normal @ normal), -normal if is_below else normal, angle)
+
+
+def _checked(value: object) -> Wall | str:
+    if isinstance(value, Mapping) and {"point", "normal"} <= {*value} <= {
+        "point",
+        "normal",
+        "angle",
+    }:
+        return Wall(**value)
+    if isinstance(value, str):
+        if (text := value.strip()) != BOX:
+            _parsed(text)
+        return text
+    if not isinstance(value, Wall):
+        raise InputError(
+            f"A wall is text such as 'x=0', a pc.Wall, or in a case file a table of its point, "
+            f"normal and angle, not {value!r}."
+        )
+    return value
+
+
+def _parsed(text: str) -> tuple[np.ndarray, float, float]:
+    """The normal, the right-hand side and the angle."""
+    plane, colon, angle = "".join(text.lower().split()).partition(":")
+    left, _, right = plane.partition("=")
+    left, normal = left if left[:1] in "+-" else f"+{left}", np.zeros(3)
+    for sign, factor, axis in TERM.findall(left):
+        normal["xyz".index(axis)] += float(sign + (factor or "1"))
+    if TERM.sub("", left) or not 0 < norm(normal) < np.inf or isinstance(parse_number(right), str):
+        raise InputError(f"Cannot read the wall {text!r}. Write x=0, y=2:120, x+2z=1 or {BOX}.")
+    level = require_number(f"The place of the wall {text}", parse_number(right))
+    angle_name = f"The angle of the wall {text}"
+    return (
+        normal,
+        level,
+        require_number(angle_name, parse_number(angle), 0, 180) if colon else MIRROR,
+    )

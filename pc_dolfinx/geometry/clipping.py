@@ -1,0 +1,48 @@
+"""Cut a shape along its walls, and keep what lies between them."""
+
+import numpy as np
+
+from pc_dolfinx.geometry import topology
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, edge_lengths
+from pc_dolfinx.geometry.parts import alike, landed
+
+
+def clipped(shape: Shape, slack: float) -> Shape | None:
+    """Without what lies beyond a wall or, within `slack`, in it. None if nothing is left."""
+    points, cells, walls = shape.points, shape.cells, shape.held_by
+    for normal, offset in zip(walls.normals, walls.offsets, strict=True):
+        heights = points @ normal - offset
+        heights[np.abs(heights) <= slack] = 0.0
+        if len(cells) and heights[cells].min() <= 0:
+            points, cells = _above(points, cells, heights)
+    if not len(cells):
+        return None
+    used, cells = topology.compact(cells)
+    return landed(alike(shape, points[used], cells))
+
+
+def _above(points: Floats, cells: Indices, heights: Floats) -> tuple[Floats, Indices]:
+    edges = cells if cells.shape[1] == 2 else topology.sides(cells)
+    crossing = np.flatnonzero(np.sign(heights[edges]).prod(axis=1) < 0)
+    _, first, numbers = np.unique(
+        topology.edge_keys(edges[crossing]), return_index=True, return_inverse=True
+    )
+    a, b = edges[crossing[first]].T
+    cuts = points[a] + (heights[a] / (heights[a] - heights[b]))[:, None] * (points[b] - points[a])
+    middles = np.full(len(edges), -1)
+    middles[crossing] = len(points) + numbers
+    if cells.shape[1] == 2:
+        kept = np.where((heights[cells] < 0) & (middles >= 0)[:, None], middles[:, None], cells)
+    else:
+        kept = topology.bisected(cells, middles.reshape(-1, 3), edge_lengths(points[cells]))
+    kept = kept[np.append(heights, np.zeros(len(cuts)))[kept].max(axis=1) > 0]
+    # Two sheets that would meet in one point of the wall are cut a little above it.
+    if cells.shape[1] == 3 and (heights[cells] < 0).any():
+        rim = topology.unshared(topology.sides(kept)).ravel()
+        shared = np.flatnonzero(np.bincount(rim, minlength=len(points))[: len(points)] > 2)
+        if len(shared := shared[heights[shared] == 0]):
+            heights = heights.copy()
+            heights[shared] = -1e-7 * heights.max()
+            return _above(points, cells, heights)
+    return np.vstack([points, cuts]), kept

@@ -1,0 +1,84 @@
+"""Shapes made from another's cells. They keep its walls."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pc_dolfinx.geometry import topology
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, cone_volumes
+from pc_dolfinx.geometry.enclosure import closed_cells
+from pc_dolfinx.geometry.walls import Walls
+
+if TYPE_CHECKING:
+    from pc_dolfinx.geometry.base import Shape
+
+
+def alike[S: Shape](shape: S, points: Floats, cells: Indices) -> S:
+    """Another mesh between the same walls."""
+    new = shape.unchecked(points, cells)
+    new.walls = shape.walls
+    return new
+
+
+def held[S: Shape](shape: S, walls: Walls | None) -> S:
+    """The same mesh between these `walls`."""
+    new = moved_to(shape, shape.points)
+    vars(new).pop("contacts")
+    new.walls, new.repairs = walls, shape.repairs
+    return new
+
+
+def moved_to[S: Shape](shape: S, points: Floats) -> S:
+    """The same cells on other `points`, whose topology need not be found again."""
+    moved = alike(shape, points, shape.cells)
+    vars(moved).update(boundary=shape.boundary, labels=shape.labels, contacts=shape.contacts)
+    return moved
+
+
+def rescaled[S: Shape](shape: S, origin: Floats, length: float) -> S:
+    """In the coordinates (x − `origin`) / `length`."""
+    moved = moved_to(shape, (shape.points - origin) / length)
+    moved.walls = shape.held_by.rescaled(origin, length)
+    return moved
+
+
+def restored[S: Shape](new: "Shape", old: S, origin: Floats, length: float) -> S:
+    """`new`, made from the `rescaled` one, in the coordinates of `old`."""
+    return landed(alike(old, new.points * length + origin, new.cells))
+
+
+def landed[S: Shape](shape: S) -> S:
+    """With its boundary exactly on the walls that it touches."""
+    return moved_to(shape, shape.held_by.onto(shape.points, shape.contacts))
+
+
+def parts_of[S: Shape](shape: S) -> list[S]:
+    """The connected components; a cavity still faces inward."""
+    return [part_of(shape, rows) for rows in topology.members(shape.labels[shape.cells[:, 0]])]
+
+
+def part_of[S: Shape](shape: S, rows: Indices | Mask) -> S:
+    """These cells, with their points."""
+    used, cells = topology.compact(shape.cells[rows])
+    return alike(shape, frozen(shape.points[used]), frozen(cells))
+
+
+def side_by_side[S: Shape](parts: Sequence[S]) -> S:
+    """One shape of all the `parts`, as they are."""
+    starts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
+    cells = [part.cells + start for part, start in zip(parts, starts, strict=True)]
+    return alike(parts[0], np.vstack([part.points for part in parts]), np.vstack(cells))
+
+
+def centroid(shape: "Shape") -> Floats:
+    """The centre of what the shape encloses."""
+    points, cells = closed_cells(shape)
+    corners, apex = points[cells], shape.points.mean(axis=0)
+    centres = (corners.sum(axis=1) + apex) / (shape.dim + 1)
+    return np.average(centres, axis=0, weights=cone_volumes(corners, apex))
+
+
+def frozen[A: np.ndarray](array: A) -> A:
+    array.flags.writeable = False
+    return array

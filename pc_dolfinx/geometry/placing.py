@@ -1,0 +1,101 @@
+"""Put a user's shape between walls: cut it there, check its boundary, and find its inside."""
+
+import numpy as np
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import area_vectors, norm
+from pc_dolfinx.geometry.clipping import clipped
+from pc_dolfinx.geometry.enclosure import closed_cells, contacts_by_component
+from pc_dolfinx.geometry.orient import nested, turned
+from pc_dolfinx.geometry.parts import alike, held, parts_of
+from pc_dolfinx.geometry.room import Room
+from pc_dolfinx.geometry.validity import TOLERANCE, counted, place
+from pc_dolfinx.geometry.walls import PINNED, Wall, Walls
+from pc_dolfinx.support.errors import InputError, RemeshError, option
+
+
+def between(shape: Shape, walls: Walls) -> Shape:
+    """The part of `shape` that the `walls` leave. A body that they leave endless gets a floor."""
+    slack, names = TOLERANCE * shape.size, ", ".join(map(str, walls.each))
+    if len(walls) and not Room(walls, shape.points).volume:
+        raise InputError(
+            f"The walls {names} leave no room between them. A normal points to the body's side."
+        )
+    # Marked as pinned, a boundary that lies on no wall is not moved onto one.
+    cut = clipped(held(shape, Walls(walls.dim, walls.each, pins=True)), slack)
+    if cut is None:
+        raise InputError(
+            f"The walls {names} leave no room for the {shape.kind}: all of it lies in or beyond "
+            "them. A wall's normal points to the body's side."
+        )
+    if (is_pinned := cut.contacts >= PINNED).any() and not walls.pins:
+        raise InputError(
+            f"The {shape.kind} has {counted(int(is_pinned.sum()), 'boundary point')} on an edge "
+            f"that lies on no wall, first at {place(cut.points[is_pinned][0])}. Add a wall there, "
+            f"close the hole, or hold it with {option('pin', True)}."
+        )
+    placed, notes = held(cut, Walls(walls.dim, walls.each, bool(is_pinned.any()))), []
+    if walls.heights(shape.points).min() < -slack:
+        notes.append(f"Cut the {shape.kind} along the walls.")
+    try:
+        if shape.walls is None and not shape.is_closed:
+            placed = _outward(placed)
+        if not is_pinned.any() and not _is_bounded(placed):
+            placed = _with_floor(placed)
+            notes.append(f"Closed the body with a mirror at {placed.held_by.each[-1]}.")
+    except RemeshError as error:
+        raise InputError(f"The {shape.kind} has no clear inside: {error}.") from None
+    placed.repairs = (*shape.repairs, *notes)
+    return placed
+
+
+def _outward(shape: Shape) -> Shape:
+    """Each component turned to agree with the others. In a closed room most keep their side."""
+    owners, is_inward = shape.labels[shape.cells[:, 0]], shape.volumes < 0
+    if shape.components > 1 and not shape.held_by.pins:
+        solids = [closed_cells(part) for part in parts_of(_turned(shape, is_inward[owners]))]
+        corners = np.vstack([points[cells] for points, cells in solids])
+        numbers = np.arange(len(solids)).repeat([len(cells) for _, cells in solids])
+        is_inward ^= nested(
+            corners, numbers, [part.points[part.cells[0]].mean(axis=0) for part in parts_of(shape)]
+        )
+    is_inward = is_inward[owners]
+    sizes = norm(area_vectors(shape.points[shape.cells]))
+    may_choose = not shape.held_by.pins and shape.room.is_bounded
+    return _turned(
+        shape, ~is_inward if may_choose and sizes @ is_inward > sizes.sum() / 2 else is_inward
+    )
+
+
+def _turned(shape: Shape, which: np.ndarray) -> Shape:
+    return alike(shape, shape.points, turned(shape.cells, which)) if which.any() else shape
+
+
+def _is_bounded(shape: Shape) -> bool:
+    """Whether the walls close the body, without the far planes of the room."""
+    if shape.is_closed or shape.room.is_bounded or len(shape.held_by) == 1:
+        return True
+    points, cells = closed_cells(shape)
+    return bool(
+        shape.room.planes.distances(points[cells.ravel()])[:, len(shape.held_by) :].min()
+        > 1e-3 * shape.size
+    )
+
+
+def _with_floor(shape: Shape) -> Shape:
+    """A sheet across an open shaft bounds what lies below it, or else behind it."""
+    walls = shape.held_by
+    shaft = walls.projectors(np.bitwise_or.reduce(contacts_by_component(shape), keepdims=True))[0]
+    normal = shaft @ area_vectors(shape.points[shape.cells]).sum(axis=0)
+    if norm(normal) > 1e-6 * shape.measure:
+        normal /= norm(normal)
+        if normal[np.flatnonzero(np.abs(normal) > 1e-6)[-1]] < 0:
+            shape, normal = _turned(shape, np.ones(len(shape.cells), bool)), -normal
+        heights = shape.points @ normal
+        depth = max(shape.size / 4, 2 * np.ptp(heights))
+        floor = Wall((heights.min() - depth) * normal, normal)
+        if _is_bounded(closed := held(shape, walls.with_walls([*walls.each, floor]))):
+            return closed
+    raise InputError(
+        f"The walls leave the body endless on both sides of the {shape.kind}. Add a wall."
+    )

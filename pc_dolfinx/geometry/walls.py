@@ -1,0 +1,164 @@
+"""The planes that a shape ends on, and pins for the rest of its boundary."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, unit
+from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.values import require_number
+
+MIRROR = 90.0
+# A point's contacts are one number: bit k stands for wall k, and this last bit for a pin.
+MOST_WALLS = 62
+PINNED = 1 << MOST_WALLS
+
+
+@dataclass(frozen=True, init=False)
+class Wall:
+    """The plane through `point` whose `normal` points to the body's side; a line for curves.
+
+    `angle` is Young's angle in degrees. At 90 the wall is a mirror.
+    """
+
+    point: tuple[float, ...]
+    normal: tuple[float, ...]
+    angle: float
+
+    def __init__(self, point: ArrayLike, normal: ArrayLike, angle: float = MIRROR) -> None:
+        place, direction = _vector("point", point), _vector("normal", normal)
+        if len(place) != len(direction) or not direction.any():
+            raise InputError(
+                f"A wall needs a point and a normal of the same length, and the normal must not "
+                f"be zero, unlike {point!r} and {normal!r}."
+            )
+        if abs(np.linalg.norm(direction) - 1) > 1e-15:  # or a stored wall would come back changed
+            direction = unit(direction / np.abs(direction).max())
+        vars(self).update(
+            point=tuple(place.tolist()),
+            normal=tuple((direction + 0.0).tolist()),
+            angle=require_number("A wall's angle", angle, 0, 180),
+        )
+
+    @property
+    def sigma(self) -> float:
+        """The energy that wetting a unit of it sets free: the cosine of Young's angle."""
+        return 0.0 if self.angle == MIRROR else math.cos(math.radians(self.angle))
+
+    def __str__(self) -> str:
+        """The plane's equation."""
+        normal = np.array(self.normal)
+        normal /= normal[np.abs(normal).argmax()]
+        terms = (f"{c:+.4g}{x}" for c, x in zip(normal, "xyz", strict=False) if abs(c) > 1e-12)
+        left = "".join(term[0] + term[2:] if term[1:-1] == "1" else term for term in terms)
+        return f"{left.removeprefix('+')} = {normal @ self.point + 0.0:.8g}"
+
+
+@dataclass(frozen=True)
+class Walls:
+    """What holds a shape's boundary. With `pins`, the part that lies on no wall stays put."""
+
+    dim: int
+    each: tuple[Wall, ...] = ()
+    pins: bool = False
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    @cached_property
+    def normals(self) -> Floats:
+        return np.array([wall.normal for wall in self.each]).reshape(-1, self.dim)
+
+    @cached_property
+    def offsets(self) -> Floats:
+        return np.array([np.dot(wall.normal, wall.point) for wall in self.each])
+
+    @cached_property
+    def frames(self) -> Floats:
+        """For each wall, unit vectors along it. Seen from the body they turn counter-clockwise."""
+        if self.dim == 2:
+            return (self.normals[:, ::-1] * (1, -1))[:, None]
+        first = np.eye(3)[np.abs(self.normals).argmin(axis=1)]
+        second = unit(np.cross(self.normals, first))
+        return np.stack([np.cross(second, self.normals), second], axis=1)
+
+    def distances(self, points: Floats) -> Floats:
+        """A column for each wall, positive on the body's side."""
+        return points @ self.normals.T - self.offsets
+
+    def heights(self, points: Floats, contacts: Indices | None = None) -> Floats:
+        """The distance from the nearest wall, apart from those in `contacts`."""
+        distances = self.distances(points)
+        if contacts is not None:
+            distances = np.where(self.members(contacts), np.inf, distances)
+        return distances.min(axis=-1, initial=np.inf)
+
+    def near(self, points: Floats, reach: Floats | float) -> Indices:
+        """The walls within `reach` of each point, as contacts."""
+        return (self.distances(points) <= np.asarray(reach)[..., None]) @ (
+            1 << np.arange(len(self))
+        )
+
+    def members(self, contacts: Indices) -> Mask:
+        """A column for each wall: whether it is among the `contacts`."""
+        return (np.asarray(contacts)[..., None] >> np.arange(len(self))) & 1 > 0
+
+    def onto(self, points: Floats, contacts: Indices) -> Floats:
+        """The nearest points that lie on all the walls in their `contacts`."""
+        points = points.copy()
+        for kind in np.unique(contacts[contacts & ~PINNED > 0]):
+            rows, walls = np.flatnonzero(contacts == kind), self.members(kind)
+            misses = self.distances(points[rows])[:, walls]
+            points[rows] -= misses @ _inverse(self.normals[walls]).T
+        return points
+
+    def projectors(self, contacts: Indices) -> Floats:
+        """For each point, the matrix that leaves of a motion what its `contacts` allow."""
+        kinds, rows = np.unique(contacts, return_inverse=True)
+        matrices = np.zeros((len(kinds), self.dim, self.dim))
+        for matrix, kind in zip(matrices, kinds, strict=True):
+            if not kind & PINNED:
+                normals = self.normals[self.members(kind)]
+                matrix[:] = np.eye(self.dim) - _inverse(normals) @ normals
+        return np.where(np.abs(matrices) < 1e-14, 0.0, matrices)[rows]
+
+    def rescaled(self, origin: Floats, length: float) -> Self:
+        """The same walls for the coordinates (x − `origin`) / `length`."""
+        points = ((np.array(wall.point) - origin) / length for wall in self.each)
+        return self.with_walls(
+            Wall(x, w.normal, w.angle) for x, w in zip(points, self.each, strict=True)
+        )
+
+    def with_walls(self, each: Iterable[Wall]) -> Self:
+        return replace(self, each=tuple(each))
+
+
+@cache
+def substrate(dim: int, angle: float = MIRROR) -> Walls:
+    """The one wall where the last coordinate is 0."""
+    return Walls(dim, (Wall(np.zeros(dim), np.eye(dim)[-1], angle),))
+
+
+def are_fixed(contacts: Indices) -> Mask:
+    """Whether remeshing has to keep these points: pins, and those on two walls or more."""
+    return (contacts >= PINNED) | (np.bitwise_count(contacts) > 1)
+
+
+def _inverse(normals: Floats) -> Floats:
+    """The pseudo-inverse. It is exact for walls at right angles."""
+    return normals.T @ np.linalg.pinv(normals @ normals.T, rcond=1e-12)
+
+
+def _vector(name: str, value: ArrayLike) -> Floats:
+    try:
+        vector = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        vector = np.empty(0)
+    if vector.shape not in ((2,), (3,)) or not np.isfinite(vector).all():
+        raise InputError(f"A wall's {name} must be two or three finite numbers, not {value!r}.")
+    return vector

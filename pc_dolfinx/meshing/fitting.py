@@ -1,0 +1,57 @@
+"""Cut a shape to its walls, and mend the cells that the cut has left."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pc_dolfinx.geometry import topology
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import area_vectors, edge_lengths, unit
+from pc_dolfinx.geometry.parts import parts_of
+from pc_dolfinx.geometry.placing import between
+from pc_dolfinx.geometry.validity import TOLERANCE
+from pc_dolfinx.geometry.walls import Wall, Walls
+from pc_dolfinx.meshing.remeshing.base import SLIVER, is_fit
+from pc_dolfinx.meshing.remeshing.local import refit
+from pc_dolfinx.support.errors import InputError, RemeshError, option
+
+
+def fitted(shape: Shape, walls: Walls) -> Shape:
+    """`between`, with cells along the cuts that are as good as the others."""
+    cut = between(shape, walls)
+    distances, nearest = KDTree(shape.points).query(cut.points)
+    is_new = distances > 2 * TOLERANCE * shape.size
+    # A poor mesh is made anew as a whole, by the run.
+    if is_new.any() and (
+        all(map(is_fit, parts_of(shape))) if shape.dim == 2 else shape.min_angle >= SLIVER
+    ):
+        lengths = edge_lengths(shape.points[shape.cells]).mean(axis=1).repeat(shape.dim)
+        sizes = np.bincount(shape.cells.ravel(), lengths) / np.bincount(shape.cells.ravel())
+        if shape.dim == 2:
+            sizes = (np.bincount(shape.labels, sizes) / np.bincount(shape.labels))[shape.labels]
+        with suppress(RemeshError):
+            notes, cut = cut.repairs, refit(cut, is_new, sizes[nearest], 0.0)
+            cut.repairs = notes
+    return cut
+
+
+def box_around(shape: Shape) -> list[Wall]:
+    """Mirrors on the faces of the bounding box that hold its boundary, or that it lies against."""
+    low, high, axes = shape.points.min(axis=0), shape.points.max(axis=0), np.eye(shape.dim)
+    faces = Walls(shape.dim, (*(Wall(low, n) for n in axes), *(Wall(high, -n) for n in axes)))
+    on = faces.distances(shape.points) <= TOLERANCE * shape.size
+    is_used = on[shape.cells].all(axis=1).any(axis=0) & shape.is_closed
+    sides = topology.sides(shape.cells)
+    order, starts, sizes = topology.group(sides)
+    rim = order[starts[sizes == 1]]
+    # The crest of a wave may end on two faces. Its mirror is the one that it runs into.
+    normals = unit(area_vectors(shape.points[shape.cells[rim // shape.dim]]))
+    steepness = on[sides[rim]].all(axis=1) * (2 - np.abs(normals @ faces.normals.T))
+    is_used[steepness.argmax(axis=1)[steepness.any(axis=1)]] = True
+    if not is_used.any():
+        raise InputError(
+            f"The {shape.kind} neither ends on a face of its bounding box nor lies against one, so "
+            f"{option('walls', 'box')} has nothing to mirror. Name the planes, or leave it out."
+        )
+    return [wall for wall, used in zip(faces.each, is_used, strict=True) if used]

@@ -1,0 +1,100 @@
+"""From what a user gives to the shape that a run starts with, between its walls."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pc_dolfinx.formats.planes import BOX, wall_for
+from pc_dolfinx.formats.read import as_shape
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.parts import held
+from pc_dolfinx.geometry.validity import TOLERANCE
+from pc_dolfinx.geometry.walls import MOST_WALLS, Wall, Walls, substrate
+from pc_dolfinx.meshing.fitting import box_around, fitted
+from pc_dolfinx.simulation.settings import Method, Settings
+from pc_dolfinx.simulation.state import Checkpoint
+from pc_dolfinx.support.errors import InputError, option
+
+
+def starting_shape(source: Any, settings: Method) -> Shape:
+    """Checked, and cut."""
+    return _placed(read_for(settings, partial(as_shape, source)), settings)
+
+
+def read_for(settings: Method, read: Callable[..., Shape]) -> Shape:
+    """A bare list of points is an open curve if something holds its ends, and else a loop."""
+    if not (settings.walls or settings.pin or settings.contact_angle):
+        return read(closed=True)
+    shape = read(closed=False)
+    if shape.dim == 2 and settings.walls and not (settings.pin or BOX in settings.each_wall):
+        walls = Walls(2, _given(shape, settings))
+        if (walls.heights(shape.points[shape.boundary]) > TOLERANCE * shape.size).all():
+            return read(closed=True)
+    return shape
+
+
+def resumed(checkpoint: Checkpoint, settings: Settings) -> Checkpoint:
+    """With the walls that its case names."""
+    shape = checkpoint.shape
+    if not (settings.walls or settings.pin or settings.contact_angle):
+        return checkpoint
+    walls = Walls(shape.dim, _given(shape, settings), settings.pin)
+    return replace(checkpoint, shape=held(shape, walls))
+
+
+def spelled_out(settings: Settings, walls: Walls) -> Settings:
+    """`settings` that give these very `walls` to the shape that was cut to them."""
+    others = walls.each[settings.contact_angle is not None :]
+    return replace(settings, walls=others or None, pin=walls.pins)
+
+
+def _placed(shape: Shape, settings: Method) -> Shape:
+    if BOX in settings.each_wall and shape.in_box:
+        shape = shape.in_box()
+    own = shape.walls or Walls(shape.dim, pins=shape.held_by.pins)
+    ground = substrate(shape.dim).each[0]
+    if len(own) == 1 and not own.pins and _are_one(own.each[0], ground, shape):
+        own = Walls(shape.dim)  # a film's angle is asked for in every run
+    if not (len(own) or own.pins or settings.walls or settings.pin):
+        if settings.contact_angle is None:
+            shape.require_closed()
+            return shape if shape.walls is None else held(shape, None)
+        return held(shape.on_substrate(), substrate(shape.dim, settings.contact_angle))
+    given = _given(shape, settings)
+    if BOX in settings.each_wall and not len(own):
+        own = own.with_walls(box_around(shape))
+    each = [*given, *(a for a in own.each if not any(_are_one(a, b, shape) for b in given))]
+    if len(each) >= MOST_WALLS:
+        raise InputError(f"There are {len(each)} walls. Keep below {MOST_WALLS}.")
+    placed = fitted(shape, Walls(shape.dim, tuple(each), settings.pin or own.pins))
+    if settings.pin and not placed.held_by.pins:
+        raise InputError(
+            f"The {shape.kind} has no boundary apart from its walls, so there is nothing to pin. "
+            f"Leave out {option('pin')}."
+        )
+    return placed
+
+
+def _given(shape: Shape, settings: Method) -> tuple[Wall, ...]:
+    """The substrate, if there is one, and then the walls that the settings name."""
+    angle = settings.contact_angle
+    walls = [] if angle is None else [*substrate(shape.dim, angle).each]
+    for given in settings.each_wall:
+        if given == BOX:
+            continue
+        wall = wall_for(given, shape) if isinstance(given, str) else given
+        if len(wall.normal) != shape.dim:
+            raise InputError(f"A {shape.kind} needs walls with {shape.dim} coordinates: {wall!r}.")
+        twin = next((other for other in walls if _are_one(wall, other, shape)), None)
+        if twin and twin.angle != wall.angle:
+            raise InputError(f"The wall {wall} has two angles, {twin.angle:g} and {wall.angle:g}.")
+        walls += [] if twin else [wall]
+    return tuple(walls)
+
+
+def _are_one(a: Wall, b: Wall, shape: Shape) -> bool:
+    gap = abs(np.subtract(a.point, b.point) @ a.normal)
+    return bool(np.allclose(a.normal, b.normal, rtol=0, atol=1e-9) and gap < TOLERANCE * shape.size)
