@@ -25,7 +25,9 @@ def solid_of(shape: Shape) -> Solid:
     points, cells = closed_cells(shape)
     if shape.dim == 2:
         return manifold3d.CrossSection([points[path[:-1]] for path in chains(cells)])
-    mesh = manifold3d.Mesh64(np.array(points, order="C"), np.array(cells, np.uint64, order="C"))
+    arrays = np.array(points, order="C"), np.array(cells, np.uint64, order="C")
+    # Each triangle is a face of its own, or the library would merge those in one plane.
+    mesh = manifold3d.Mesh64(*arrays, face_id=np.arange(len(cells), dtype=np.uint64))
     solid = manifold3d.Manifold(mesh)
     if solid.status() != manifold3d.Error.NoError:
         raise InputError(

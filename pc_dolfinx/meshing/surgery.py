@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry import topology
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices, Mask, area_vectors, norm
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, area_vectors, edge_lengths, norm
 from pc_dolfinx.geometry.enclosure import contacts_by_component
 from pc_dolfinx.geometry.parts import part_of, rescaled, restored
 from pc_dolfinx.geometry.solids import balls, shape_of, solid_of
@@ -44,7 +44,11 @@ def operate(
     raw = _carved(shape, spots, width) if spots else shape
     new, old = _without_specks(raw, least), KDTree(shape.points)
     distances, nearest = old.query(new.points)
-    if (wounds := distances > 1e-6 * width).any():
+    wounds = distances > 1e-6 * width
+    if shape.dim == 2:  # the library drops the points of straight sides
+        lengths = edge_lengths(new.points[new.cells])[:, 0]
+        wounds[new.cells[lengths > 1.01 * edge_lengths(shape.points[shape.cells]).max()]] = True
+    if wounds.any():
         new = _without_specks(dress(new, wounds, np.where(wounds, finest, sizes[nearest])), least)
     specks = shape.points[specks_of(shape, least)[shape.labels]]
     places = np.vstack([specks, *(spot.centres for spot in spots)])
