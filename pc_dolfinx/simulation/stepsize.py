@@ -130,17 +130,27 @@ class AdaptiveSteps:
         shape may each alter their speed by a set share, unless the error is slight beside what has
         gone before. A feature that is still there at `t` lives t/5 or more, which bounds the step.
         """
-        means, spreads = _statistics(motion.interface, rates)
-        reshaped = dt * spreads[:, 0] + (self.reshaped if len(self.reshaped) == len(means) else 0)
-        self.reshaped, tol = reshaped.tolist(), motion.settings.tol
-        speed, acceleration = np.abs([means, spreads]).transpose(2, 0, 1)
+        means, spreads = _statistics(motion.interface, np.column_stack([rates, rates @ (1, dt)]))
+        now, change, soon = spreads.T
+        reshaped = dt * now + (self.reshaped if len(self.reshaped) == len(means) else 0)
+        self.reshaped, tol, detail = (
+            reshaped.tolist(),
+            motion.settings.tol,
+            motion.state.part(Detail),
+        )
+        speed, acceleration, _ = np.abs([means, spreads]).transpose(2, 0, 1)
         share, acceleration = 9 * math.sqrt(tol), acceleration.clip(min=1e-300)
         floor = np.maximum(tol * reshaped, motion.noise)
-        if motion.state.part(Detail).is_rough(motion):
-            floor = np.maximum(floor, 10 * tol * motion.state.part(Detail).widths(motion))
+        if detail.is_rough(motion):
+            floor = np.maximum(floor, 10 * tol * detail.widths(motion))
         with np.errstate(over="ignore"):
             steps = np.maximum(share * speed / acceleration, np.sqrt(floor / acceleration))
-        return max(float(steps.min()), share * t / 4)
+        # An instability is the small difference of a pull that the step lags and one that it does
+        # not, and its error grows with it.
+        grows = (soon > now + 0.9 * dt * change) & (dt * change < now / 2) & (dt * now > floor)
+        grows &= not detail.is_rough(motion)
+        growing = share / 5 * (now[grows] / change[grows]).min(initial=np.inf)
+        return float(min(max(steps.min(), share * t / 4), growing))
 
 
 def suited_to(trial: Trial) -> float:

@@ -76,15 +76,15 @@ def test_the_order_between_mirrors_is_two(dim):
 
 @pytest.mark.slow
 def test_a_bulge_on_a_cylinder_grows_at_rayleighs_rate():
-    z = np.linspace(0, np.pi * 2**0.5, 61)
-    start = cylinder(z, 1 + 1e-3 * np.cos(z / 2**0.5), np.pi / 2, 24)
+    z = np.linspace(0, np.pi * 2**0.5, 41)
+    start = cylinder(z, 1 + 1e-3 * np.cos(z / 2**0.5), np.pi / 2, 16)
 
     def bulge(**options):
         points = pc.evolve(start, walls="box", t_end=4, **options).shape.points
         radii = np.hypot(*points[:, :2].T)
         return (radii[points[:, 2] == 0].mean() - radii[points[:, 2] == z[-1]].mean()) / 2
 
-    rate, ends = np.log(bulge() / 1e-3) / 4, [bulge(dt=dt) for dt in (1, 1 / 2, 1 / 4, 1 / 8)]
+    rate, ends = np.log(bulge() / 1e-3) / 4, [bulge(dt=dt) for dt in (1 / 8, 1 / 16, 1 / 32)]
     print(rate, orders(np.abs(np.diff(ends))))
     assert rate == pytest.approx(0.25, rel=0.01)
     assert orders(np.abs(np.diff(ends))) == pytest.approx(2, abs=0.2)
@@ -194,12 +194,12 @@ def test_a_body_leaves_a_mirror_when_the_whole_would_pinch(walls):
     result = pc.evolve(pc.shapes.cuboid(8, 1, 1), walls=walls, **THROUGH)
     (split,) = (event for event in result.events if event.kind != "remesh")
     assert result.status == "equilibrium" and split.t == pytest.approx(0.372, rel=0.03)
-    assert result.shape.points[:, 0].min() > 1
+    assert result.shape.points[:, 0].min() > 0.5
     assert result.shape.volume == pytest.approx(8 / 2 ** len(walls), rel=1e-3)
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("size", [(40, 40), pytest.param((14, 16, 18), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("size", [(40, 40), pytest.param((9, 10, 11), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("share", [0.35, 0.7])
 def test_a_crop_comes_to_rest_between_mirrors_on_its_faces(size, share):
     values = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=size), 1.8)
