@@ -62,7 +62,8 @@ def _placed(shape: Shape, settings: Method) -> Shape:
         if settings.contact_angle is None:
             shape.require_closed()
             return shape if shape.walls is None else held(shape, None)
-        return held(shape.on_substrate(), substrate(shape.dim, settings.contact_angle))
+        if not shape.is_closed:  # a film that does not stand on the substrate is a mistake
+            return held(shape.on_substrate(), substrate(shape.dim, settings.contact_angle))
     given = _given(shape, settings)
     if BOX in settings.each_wall and not len(own):
         own = own.with_walls(box_around(shape))
