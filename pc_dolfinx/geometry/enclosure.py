@@ -51,7 +51,13 @@ def differences(shape: "Shape", volumes: Floats) -> Floats:
 def bulk(volumes: Floats, measures: Floats, contacts: Indices, dim: int) -> Floats:
     """The volumes as scales. A pinned film may enclose nothing, and counts as half a ball."""
     radii = (measures / (2 * np.pi * (dim - 1))) ** (1 / (dim - 1))
-    return np.maximum(np.abs(volumes), (contacts >= PINNED) * measures * radii / (2 * dim))
+    sizes = np.abs(volumes)
+    if (contacts >= PINNED).any():
+        return np.maximum(sizes, (contacts >= PINNED) * measures * radii / (2 * dim))
+    # Each side of a slab between mirrors encloses far more than the slab.
+    return np.where(
+        np.bitwise_count(contacts) > 1, np.minimum(sizes, abs(volumes.sum()) or np.inf), sizes
+    )
 
 
 def wetted_of(shape: "Shape") -> Floats:

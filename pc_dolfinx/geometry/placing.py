@@ -38,11 +38,11 @@ def between(shape: Shape, walls: Walls) -> Shape:
     if walls.heights(shape.points).min() < -slack:
         notes.append(f"Cut the {shape.kind} along the walls.")
     try:
+        if not is_pinned.any() and (sheets := _endless(placed)):
+            placed = _with_floor(placed, sheets[0])
+            notes.append(f"Closed the room with a mirror at {placed.held_by.each[-1]}.")
         if shape.walls is None and not shape.is_closed:
             placed = _outward(placed)
-        if not is_pinned.any() and not _is_bounded(placed):
-            placed = _with_floor(placed)
-            notes.append(f"Closed the body with a mirror at {placed.held_by.each[-1]}.")
     except RemeshError as error:
         raise InputError(f"The {shape.kind} has no clear inside: {error}.") from None
     placed.repairs = (*shape.repairs, *notes)
@@ -71,31 +71,28 @@ def _turned(shape: Shape, which: np.ndarray) -> Shape:
     return alike(shape, shape.points, turned(shape.cells, which)) if which.any() else shape
 
 
-def _is_bounded(shape: Shape) -> bool:
-    """Whether the walls close the body, without the far planes of the room."""
-    if shape.is_closed or shape.room.is_bounded or len(shape.held_by) == 1:
-        return True
-    points, cells = closed_cells(shape)
-    return bool(
-        shape.room.planes.distances(points[cells.ravel()])[:, len(shape.held_by) :].min()
-        > 1e-3 * shape.size
-    )
+def _endless(shape: Shape) -> list[Shape]:
+    """The components that have the open ends of the room on both their sides."""
+    if shape.is_closed or len(shape.held_by) == 1 or shape.room.is_bounded:
+        return []
+
+    def is_endless(part: Shape) -> bool:
+        cells, far = closed_cells(part)[1], len(part.points) + np.flatnonzero(part.room.is_far)
+        return bool(0 < np.isin(far, cells).sum() < len(far))
+
+    return [part for part in parts_of(shape) if not part.is_closed and is_endless(part)]
 
 
-def _with_floor(shape: Shape) -> Shape:
-    """A sheet across an open shaft bounds what lies below it, or else behind it."""
+def _with_floor(shape: Shape, sheet: Shape) -> Shape:
+    """Below a `sheet` that lies across an open shaft, or else behind it."""
     walls = shape.held_by
-    shaft = walls.projectors(np.bitwise_or.reduce(contacts_by_component(shape), keepdims=True))[0]
-    normal = shaft @ area_vectors(shape.points[shape.cells]).sum(axis=0)
-    if norm(normal) > 1e-6 * shape.measure:
+    shaft = walls.projectors(contacts_by_component(sheet))[0]
+    normal = shaft @ area_vectors(sheet.points[sheet.cells]).sum(axis=0)
+    if norm(normal) > 1e-6 * sheet.measure:
         normal /= norm(normal)
-        if normal[np.flatnonzero(np.abs(normal) > 1e-6)[-1]] < 0:
-            shape, normal = _turned(shape, np.ones(len(shape.cells), bool)), -normal
+        normal *= np.sign(normal[np.abs(normal) > 1e-6][-1])
         heights = shape.points @ normal
-        depth = max(shape.size / 4, 2 * np.ptp(heights))
-        floor = Wall((heights.min() - depth) * normal, normal)
-        if _is_bounded(closed := held(shape, walls.with_walls([*walls.each, floor]))):
+        floor = Wall((heights.min() - max(shape.size / 4, 2 * np.ptp(heights))) * normal, normal)
+        if not _endless(closed := held(shape, walls.with_walls([*walls.each, floor]))):
             return closed
-    raise InputError(
-        f"The walls leave the body endless on both sides of the {shape.kind}. Add a wall."
-    )
+    raise InputError(f"The room is endless on both sides of the {shape.kind}. Add a wall.")

@@ -30,12 +30,12 @@ class Room:
         # Where more planes meet than it takes, a corner is found several times.
         self._on, first = np.unique(np.abs(distances[inside]) < 1e-10, axis=0, return_index=True)
         self.corners: Floats = centre + offsets[inside][first]
-        self._is_far = self._on[:, len(walls) :].any(axis=1)
+        self.is_far = self._on[:, len(walls) :].any(axis=1)
 
     @property
     def is_bounded(self) -> bool:
         """Whether the walls alone close it."""
-        return not self._is_far.any()
+        return not self.is_far.any()
 
     @cached_property
     def volume(self) -> float:
@@ -88,7 +88,7 @@ class Room:
             mine = stops[members[:, planes].all(axis=1)]
             mine = mine[np.argsort(points[mine] @ (self.corners[b] - self.corners[a]))]
             paths.append([len(points) + a, *mine.tolist(), len(points) + b])
-        wet = {len(points) + int(self._is_far.argmax()): is_wet}
+        wet = {len(points) + int(self.is_far.argmax()): is_wet}
         for _ in self.corners:
             for path in paths:
                 for here, there in (path[0], path[-1]), (path[-1], path[0]):

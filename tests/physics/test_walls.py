@@ -212,6 +212,25 @@ def test_a_crop_comes_to_rest_between_mirrors_on_its_faces(size, share):
     assert result.shape.enclosed / 2e-9 ** len(size) == pytest.approx(mask.sum(), rel=1e-3)
 
 
+@pytest.mark.parametrize("sides", [2, 6])
+def test_a_slab_across_a_shaft_becomes_flat_and_keeps_its_volume(sides):
+    lens = (
+        pc.shapes.ellipse(1.3, 0.6) if sides == 2 else pc.shapes.ellipsoid(1.3, 1.3, 0.6, nodes=400)
+    )
+    turns = np.arange(sides) * 2 * np.pi / sides
+    normals = np.column_stack([np.cos(turns), np.sin(turns), 0 * turns])[:, : lens.dim]
+    result = pc.evolve(lens, walls=[pc.Wall(-0.8 * n, n) for n in normals])
+    section = 1.6 if sides == 2 else 2 * 3**0.5 * 0.8**2
+    volume = result.history["area" if sides == 2 else "volume"][0]
+    assert result.shape.measure == pytest.approx(2 * section, rel=1e-5)
+    assert np.ptp(result.shape.points[:, -1]) == pytest.approx(volume / section, rel=2e-3)
+
+
+def test_a_closed_shape_is_cut_along_the_substrate():
+    result = pc.evolve(pc.shapes.circle(), contact_angle=90, t_end=0.1)
+    assert (result.shape.length, result.shape.area) == pytest.approx((np.pi, np.pi / 2), rel=1e-3)
+
+
 def test_a_pinned_curve_becomes_straight_or_an_arc():
     x = np.linspace(1, -1, 81)
     start = profile(x, 3 + (1 - x**2) * (0.5 + 0.3 * np.sin(4 * x)), 2)

@@ -217,7 +217,6 @@ def test_real_shapes_come_to_rest_with_no_options(corpus, name, nodes):
         ({"t_end": 1, "times": [2]}, "between 0 and t_end"),
         ({"conserve": "no"}, "true or false"),
         ({"on_pinch": "split", "remesh": "never"}, "needs remeshing"),
-        ({"contact_angle": 90}, "this one is closed"),
         ({"contact_mobility": 1}, "needs a contact_angle"),
         ({"flow": pc.SurfaceDiffusion}, "must be an instance"),
         ({"callbacks": print}, "list of functions"),
