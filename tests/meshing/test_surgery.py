@@ -7,6 +7,8 @@ from scipy.spatial.transform import Rotation
 from pc_dolfinx import shapes
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import norm
+from pc_dolfinx.geometry.parts import held
+from pc_dolfinx.geometry.walls import substrate
 from pc_dolfinx.meshing.remeshing.base import remesh
 from pc_dolfinx.meshing.spots import spot_at, thin_spots
 from pc_dolfinx.meshing.surgery import operate
@@ -132,7 +134,7 @@ def test_tips_corners_and_creases_are_not_necks():
 
 @pytest.mark.parametrize("lowest", [0.01, 1e-4])
 def test_a_thinned_film_parts_in_two(lowest):
-    old = film(lowest)
+    old = held(film(lowest), substrate(2, 120))
     (valley,) = spots_of(old)
     assert valley.form == "sheet"
     new = treated(old, [valley])

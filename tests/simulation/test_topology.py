@@ -163,6 +163,11 @@ def test_a_stopped_run_names_the_flag_with_which_it_resumes(cli):
     assert result.history["components"][-1] == result.shape.components
 
 
+def test_a_smallest_size_beyond_the_shape_is_refused():
+    with pytest.raises(pc.InputError, match="would resolve nothing"):
+        pc.evolve(pc.shapes.circle(1e-6), min_size=0.1)
+
+
 def test_merging_needs_remeshing():
     with pytest.raises(pc.InputError, match="Merging needs remeshing"):
         pc.Settings(on_contact="merge", remesh="never")

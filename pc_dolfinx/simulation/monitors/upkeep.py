@@ -18,6 +18,7 @@ from pc_dolfinx.simulation.monitors.base import Fault, Monitor, Repair
 from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.simulation.state import State
+from pc_dolfinx.support.errors import InputError, option
 
 # Degrees. A user's own mesh is kept longer, since remeshing loses the order of its points.
 ANGLE_LIMIT_OF_INPUT = 6.0
@@ -48,6 +49,11 @@ class Upkeep(Monitor):
     ) -> Repair | None:
         size = on_root(comm, lambda: initial_size(shape)) if settings.may_remesh else None
         (detail := state.part(Detail)).fit(shape, size)
+        if (settings.min_size or 0) > detail.largest_extent:
+            raise InputError(
+                f"{option('min_size', settings.min_size)} would resolve nothing: the largest piece "
+                f"holds as much as a cube or square of side {detail.largest_extent:.3g}."
+            )
         floor = FINEST_EDGE * detail.min_size(settings)
         most = np.inf if settings.min_size else detail.most_cells
         if size:
