@@ -15,6 +15,7 @@ from .physics.energies.catalogue import Riemannian as Riemannian
 from .physics.energies.equilibria import winterbottom_shape as winterbottom_shape
 from .physics.energies.equilibria import wulff_envelope as wulff_envelope
 from .physics.energies.equilibria import wulff_shape as wulff_shape
+from .physics.energies.facets import Facets as Facets
 from .physics.flows.base import Flow as Flow
 from .physics.flows.mean_curvature import MeanCurvature as MeanCurvature
 from .physics.flows.mean_curvature import VolumePreserving as VolumePreserving

@@ -34,14 +34,19 @@ def envelope(xi: OfNormals, nodes: int = 720) -> Floats:
 
 
 def wulff_shape(
-    gamma: OfNormals, dim: int, enclosed: float | None = None, resolution: int | None = None
+    gamma: OfNormals,
+    dim: int,
+    enclosed: float | None = None,
+    resolution: int | None = None,
+    facets: Floats | None = None,
 ) -> Shape:
     """The Wulff shape about the origin, scaled to the `enclosed` area or volume if one is given.
 
     `resolution` is the number of normals to start from. With the default, the relative error is
-    below 1e-6 for a curve and 1e-3 for a surface.
+    below 1e-6 for a curve and 1e-3 for a surface. A polyhedron is exact, given the normals of its
+    `facets`.
     """
-    normals, tolerance = _start(dim, resolution)
+    normals, tolerance = _start(dim, resolution, facets)
     return _hull(_vertices(gamma, normals, tolerance, np.zeros(dim)), enclosed)
 
 
@@ -51,13 +56,14 @@ def winterbottom_shape(
     sigma: float,
     enclosed: float | None = None,
     resolution: int | None = None,
+    facets: Floats | None = None,
 ) -> Shape:
     """The part of the Wulff shape above the height `sigma`, lowered onto the substrate.
 
     `sigma` is the cosine of Young's angle: with γ = 1, this is the cap of height 1 − σ.
     """
     require_number("sigma", sigma)
-    normals, tolerance = _start(dim, resolution)
+    normals, tolerance = _start(dim, resolution, facets)
     free = _vertices(gamma, normals, tolerance, np.zeros(dim))
     z = free[:, -1]
     margin = 1e-9 * np.ptp(z)
@@ -87,10 +93,12 @@ def _spread(count: int, dim: int) -> Floats:
     return np.column_stack([np.cos(angles), np.sin(angles)]) if dim == 2 else spiral(count)
 
 
-def _start(dim: int, resolution: int | None) -> tuple[Floats, float]:
+def _start(dim: int, resolution: int | None, facets: Floats | None) -> tuple[Floats, float]:
     """The first normals, and a relative tolerance that they just meet when γ is constant."""
     if dim not in _DEFAULT_NORMALS:
         raise InputError(f"dim must be 2 (a curve) or 3 (a surface), not {dim!r}.")
+    if facets is not None:
+        return facets, 1e-9
     count = _DEFAULT_NORMALS[dim] if resolution is None else _count(resolution, "resolution")
     # A crystal's facets usually face along the axes and diagonals: those come out exact.
     lattice = np.array([v for v in product((-1.0, 0.0, 1.0), repeat=dim) if any(v)])

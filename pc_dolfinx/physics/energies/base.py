@@ -19,6 +19,8 @@ class Energy:
     A subclass overrides `gamma` instead, and `stabiliser` if it knows one in closed form.
     """
 
+    unit = 1.0  # the γ that Young's angle refers to: wetting gains this times its cosine
+
     def __init__(self, gamma: Callable[[Expr], Expr]) -> None:
         if not callable(gamma):
             raise InputError(f"An energy is a pc.Energy or a function of n, not {gamma!r}.")
@@ -51,15 +53,14 @@ class Energy:
         """Whether some normals have a negative stiffness, and are missing from the Wulff shape."""
         return not is_convex(self.sample, dim)
 
+    def is_faceted(self) -> bool:
+        """Whether a surface gets flat faces that meet in edges finer than any mesh."""
+        return False
+
     def matrix(self, n: Expr) -> Expr:
         """Zₖ(n) = γI − n ξᵀ − ξ nᵀ + k n nᵀ, after Bao, Jiang and Li."""
         xi = self.xi(n)
-        return (
-            self.gamma(n) * ufl.Identity(n.ufl_shape[0])
-            - ufl.outer(n, xi)
-            - ufl.outer(xi, n)
-            + self.stabiliser(n) * ufl.outer(n, n)
-        )
+        return bjl_matrix(n, self.gamma(n), xi, self.stabiliser(n))
 
     def sample(self, normals: Floats) -> tuple[Floats, Floats]:
         """γ and ξ at an array of unit normals."""
@@ -80,6 +81,11 @@ class Energy:
     def _kept[T](self, key: str, make: Callable[[], T]) -> T:
         """Made once. A subclass may be frozen, and need not call `__init__`."""
         return vars(self)[key] if key in vars(self) else vars(self).setdefault(key, make())
+
+
+def bjl_matrix(n: Expr, gamma: Expr, xi: Expr, k: Expr) -> Expr:
+    identity = ufl.Identity(n.ufl_shape[0])
+    return gamma * identity - ufl.outer(n, xi) - ufl.outer(xi, n) + k * ufl.outer(n, n)
 
 
 def as_energy(energy: Energy | Callable[[Expr], Expr]) -> Energy:

@@ -101,6 +101,9 @@ class L1(Riemannian):
     def __repr__(self) -> str:
         return f"L1({self.eps})"
 
+    def is_faceted(self) -> bool:
+        return self.eps < 0.1  # its edges have a radius of about 3ε² of the body's
+
     def _metrics_in(self, dim: int) -> list[Floats]:
         return [np.diag(np.where(axis, 1.0, self.eps**2)) for axis in np.eye(dim)]
 

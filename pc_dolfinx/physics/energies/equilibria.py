@@ -8,14 +8,19 @@ from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.meshing import wulff
 from pc_dolfinx.physics.energies.base import Energy, as_energy
+from pc_dolfinx.physics.energies.facets import Facets
 from pc_dolfinx.support.values import require_number
 
 type Density = Energy | Callable[[Expr], Expr]
 
 
 def wulff_shape(energy: Density, dim: int = 2, *, enclosed: float | None = None) -> Shape:
-    """The Wulff shape about the origin, ears trimmed, scaled to the `enclosed` area or volume."""
-    return wulff.wulff_shape(_gamma(energy), dim, enclosed)
+    """The Wulff shape about the origin, ears trimmed, scaled to the `enclosed` area or volume.
+
+    That of `Facets` is the exact polygon or polyhedron. Three indices make it a surface.
+    """
+    gamma, dim, facets = _described(energy, dim)
+    return _in_units(wulff.wulff_shape(gamma, dim, enclosed, facets=facets), energy, enclosed)
 
 
 def wulff_envelope(energy: Density, *, enclosed: float | None = None, nodes: int = 720) -> Floats:
@@ -34,9 +39,20 @@ def winterbottom_shape(
 ) -> Shape:
     """The equilibrium on a substrate whose isotropic contact angle is `contact_angle` degrees."""
     sigma = math.cos(math.radians(require_number("contact_angle", contact_angle, 0, 180)))
-    return wulff.winterbottom_shape(_gamma(energy), dim, sigma, enclosed)
+    gamma, dim, facets = _described(energy, dim)
+    shape = wulff.winterbottom_shape(gamma, dim, sigma, enclosed, facets=facets)
+    return _in_units(shape, energy, enclosed)
 
 
-def _gamma(density: Density) -> Callable[[Floats], Floats]:
+def _described(density: Density, dim: int) -> tuple[wulff.OfNormals, int, Floats | None]:
+    """γ over its unit, the dimension, and the facets' normals if the shape is a polyhedron."""
     energy = as_energy(density)
-    return lambda normals: energy.sample(normals)[0]
+    if not isinstance(energy, Facets):
+        return lambda normals: energy.sample(normals)[0] / energy.unit, dim, None
+    energy.require_dim(energy.dim if dim == 2 else dim)  # 2 is only the default
+    return lambda normals: energy.support(normals) / energy.unit, energy.dim, energy.normals
+
+
+def _in_units(shape: Shape, density: Density, enclosed: float | None) -> Shape:
+    scale = as_energy(density).unit if enclosed is None else 1.0
+    return Shape.unchecked(scale * shape.points, shape.cells)
