@@ -21,6 +21,7 @@ SLACK = 300  # times `tol`, in smallest features: the error that a step may make
 # The radii, in smallest features, up to which a bend has all the slack. An error in a growing one
 # would grow with it, and shift the time of the pinch-off.
 FADING, GROWING = 2.5, 1.2
+EDGE = 0.15  # radians that the normals scatter around a node on an edge between facets
 
 
 @dataclass
@@ -86,6 +87,14 @@ class Detail:
             * widths
             * np.minimum(np.where(is_slowing, FADING, GROWING) * widths * motion.bends, 1) ** 4
         )
+
+    def slack_at_edges(self, motion: Motion) -> Floats | float:
+        """The same for a crystal, whose nodes jump onto an edge, however short the step."""
+        if not motion.has_edges:
+            return 0.0
+        fields, widths = motion.fields, self.widths(motion)[motion.interface.labels]
+        scatter = np.sqrt(np.abs(1 - (norm(fields.area_normals) / fields.masses) ** 2))
+        return SLACK * widths * np.minimum(scatter / EDGE, 1)
 
     def sizes(self, motion: Motion) -> Floats:
         """The edge length that each node wants."""

@@ -94,6 +94,13 @@ class Motion:
             self._bends = self.X, self._measure_bends()
         return self._bends[1]
 
+    @property
+    def has_edges(self) -> bool:
+        """Whether nodes are to settle on edges between facets. Their slivers need remeshing."""
+        return (
+            self.interface.dim == 3 and self.settings.may_remesh and self.flow.energy.is_faceted()
+        )
+
     @cached_property
     def coarseness(self) -> float:
         """How much more than usual the coordinates are rounded, being far from the origin."""
@@ -127,6 +134,7 @@ class Motion:
         if not self.interface.is_closed:
             size = self.interface.cell_size
             slowness = self.time_scale(size) / self.written.nominal_time_scale(size)
+            slowness *= self.flow.energy.unit  # the pull on the line has that unit too
             self._form.slowness.value = self.state.part(Drag).slowness = slowness
 
     def last_travel(self) -> Floats:
@@ -181,6 +189,8 @@ class Motion:
             mobility = 100 * drag.thickness / written.nominal_time_scale(drag.thickness)
         form = WeakForm(written, self.settings.contact_angle, mobility)
         form.slowness.value = drag.slowness
+        if (sigma := form._sigma) is not None:  # noqa: SLF001
+            sigma.value *= flow.energy.unit
         return form
 
     @cached_property

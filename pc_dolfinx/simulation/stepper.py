@@ -54,7 +54,8 @@ class Stepper:
                 fault, shorter = trial, dt / 4
             elif trial.error > 1:
                 shorter = max(suited_to(trial), dt / 100)
-                if state.part(Detail).is_rough(motion):
+                # Sliding goes by the solve, so on edges a change of scheme looks like an error.
+                if state.part(Detail).is_rough(motion) and not motion.has_edges:
                     self._damping.damp_next()
             elif fault := objection(trial):
                 shorter = dt / 4

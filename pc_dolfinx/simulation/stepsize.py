@@ -101,7 +101,8 @@ class AdaptiveSteps:
             late = motion.system.velocity_at(state.t + dt)
             errors = np.maximum(errors, dt / 2 * np.abs(late - velocity) / scale)
         slack = state.part(Detail).slack(motion, is_slowing) / scale
-        errors = errors / (motion.settings.tol * (1 + slack))
+        at_edges = state.part(Detail).slack_at_edges(motion) / scale
+        errors = errors / (motion.settings.tol * (1 + np.maximum(slack, at_edges)))
         error, worst = motion.interface.argmax(
             np.nan_to_num(errors, nan=np.inf), slack + 0 * errors
         )
