@@ -26,6 +26,12 @@ from pc_dolfinx.support.values import parse_number
 @click.option("--count", default=6, metavar="N", help="Number of snapshots (default 6).")
 @click.option("--times", metavar="T1,T2,...", help="Draw the frames nearest to these times.")
 @click.option("--view", metavar="ELEV,AZIM", help="Degrees to see a surface from (default 25,-70).")
+@click.option(
+    "--colour",
+    type=click.Choice(["curvature", "facet"]),
+    default="curvature",
+    help="What the colours show (default curvature).",
+)
 @click.option("--gif/--no-gif", default=True, help="Write an animation (default on).")
 @click.option(
     "--export",
@@ -56,19 +62,23 @@ def _draw(
     count: int,
     times: str | None,
     view: str | None,
+    colour: str,
     gif: bool,
     allow_code: bool,
 ) -> None:
     from pc_dolfinx.pictures.camera import DEFAULT_VIEW
     from pc_dolfinx.pictures.sheet import saved
+    from pc_dolfinx.pictures.source import crystal_to_colour
     from pc_dolfinx.runs.cases.harmless import require_no_link
 
     result, angles = pc.load(folder), _numbers(view) or DEFAULT_VIEW
     target = Path(folder, "pictures") if out is None else Path(out)
     if out is None and not allow_code:
         require_no_link(target)
+    look: dict[str, Any] = {"view": angles, "colour": colour}
+    look["energy"] = crystal_to_colour(folder, colour, None, allow_code)
     figures = {
-        "snapshots": pc.plot.snapshots(result, count=count, times=_numbers(times), view=angles),
+        "snapshots": pc.plot.snapshots(result, count=count, times=_numbers(times), **look),
         "history": pc.plot.history(result),
     }
     try:
@@ -81,7 +91,7 @@ def _draw(
             saved(figure, path := target / f"{name}.{kind}")
             say(str(path))
     if gif and len(result.snapshots) > 1:
-        say(str(pc.plot.animation(result, target / "animation.gif", view=angles)))
+        say(str(pc.plot.animation(result, target / "animation.gif", **look)))
 
 
 def _numbers(text: str | None) -> Any:

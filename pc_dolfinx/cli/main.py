@@ -52,7 +52,7 @@ def run(
         say(repair)
     output: dict[str, Any] = {"out": out, "overwrite": overwrite, "progress": progress}
     run = Run(initial, flow, callbacks=[_introduce, _forget_snapshots], **output, **vars(settings))
-    return _report(start(run, case), out)
+    return _report(start(run, case), out, flow)
 
 
 @commands.command()
@@ -63,7 +63,9 @@ def run(
 @flags.progress
 def resume(folder: str, **given: Any) -> int:
     """Go on from the checkpoint in DIR, on any number of ranks."""
-    return _report(pc.resume(folder, callbacks=[_forget_snapshots], **given), folder)
+    flows: dict[str, pc.Flow] = {}
+    callbacks = [_forget_snapshots, lambda simulation: flows.setdefault(folder, simulation.flow)]
+    return _report(pc.resume(folder, callbacks=callbacks, **given), folder, flows[folder])
 
 
 @commands.command()
@@ -112,10 +114,14 @@ def _forget_snapshots(simulation: "pc.Simulation") -> None:
     simulation.snapshots.clear()
 
 
-def _report(result: "pc.Result", folder: str) -> int:
+def _report(result: "pc.Result", folder: str, flow: "pc.Flow") -> int:
     for event in result.events:
         if event.kind in ("remesh", "split", "merge", "vanish"):
             say(f"{event.kind} at t = {event.t:.6g}: {event.message}")
+    if isinstance(crystal := flow.energy, pc.Facets):
+        shares = crystal.shares(result.shape).items()
+        listed = ", ".join(f"{crystal.lattice.name(plane)} {share:.1%}" for plane, share in shares)
+        say(f"Shares of the {'area' if crystal.dim == 3 else 'length'}: {listed}")
     end = f"Step {result.steps}, --min-size {result.min_size:.3g}; results are in {folder}"
     say(f"{result.status}: {result.message}. {end}")
     return 0 if result.ok else SINGULARITY

@@ -8,10 +8,12 @@ from mpi4py import MPI
 import numpy as np
 from PIL import Image
 
+from pc_dolfinx.physics.energies.base import Energy
+from pc_dolfinx.physics.energies.facets import Facets
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.pictures.scene import Scene
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, prepared
-from pc_dolfinx.pictures.source import Run, chosen_times, result_of, shape_at
+from pc_dolfinx.pictures.source import Run, chosen_times, crystal_to_colour, result_of, shape_at
 from pc_dolfinx.simulation.result import Result
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import replacing
@@ -27,9 +29,12 @@ def animation(
     count: int = 60,
     fps: float = 12,
     view: View = DEFAULT_VIEW,
+    colour: str = "curvature",
+    energy: Energy | None = None,
+    allow_code: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Path | None:
-    """Write a GIF of up to `count` snapshots, coloured by curvature, and return its path."""
+    """Write a GIF of up to `count` snapshots, coloured as in `snapshots`, and return its path."""
     if comm.rank != 0:
         return None
     result, pause = result_of(run), 1000 / require_number("fps", fps, above=0.02, below=51)
@@ -40,16 +45,18 @@ def animation(
             "step, or evolve with `times`; and keep count above 1."
         )
     path, _ = prepared(path, ["gif"])
-    first, *rest = _images(result, times, view)
+    first, *rest = _images(result, times, view, crystal_to_colour(run, colour, energy, allow_code))
     pauses = [pause] * len(rest) + [max(pause, LAST_FRAME_MS)]
     with replacing(path) as file:
         first.save(file, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)
     return path
 
 
-def _images(result: Result, times: list[float], view: View) -> Iterator[Image.Image]:
+def _images(
+    result: Result, times: list[float], view: View, crystal: Facets | None
+) -> Iterator[Image.Image]:
     # Each frame is read twice, so that a large run never has to fit in memory.
-    scene = Scene((shape_at(result, t) for t in times), view, pixels=900)
+    scene = Scene((shape_at(result, t) for t in times), view, pixels=900, crystal=crystal)
     width = min(WIDTH - 1, 3.5 / scene.aspect)
     figure = new_sheet(width * scene.aspect + 1.7, max(width, 3) + 1)
     axes = figure.add_subplot()

@@ -1,15 +1,17 @@
-"""Curvature as colour, on one scale for a series of shapes."""
+"""Curvature or facets as colour, on one scale for a series of shapes."""
 
 from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, dot, norm, total
 
 LABELS = {2: "curvature $\\kappa$", 3: "curvature $\\kappa_1 + \\kappa_2$"}
+FAMILIES = ("#e9b53c", "#3d85c6", "#c8553d", "#58a55c", "#8e6bb8", "#45b8b0", "#e48fb4", "#8a6240")
+NO_FACET = "#c4c4c4"
 
 
 def sum_at_points(cells: Indices, values: Floats) -> Floats:
@@ -48,3 +50,9 @@ def colour_scale(curvatures: Iterable[Floats]) -> ScalarMappable:
     lows, highs = np.transpose([np.quantile(values, [0.02, 0.98]) for values in curvatures])
     low, high = np.quantile(lows, 0.4, method="higher"), np.quantile(highs, 0.6, method="lower")
     return ScalarMappable(Normalize(min(low, 0.0), 1.1 * max(high, 0.0)), "viridis")
+
+
+def family_scale(count: int) -> ScalarMappable:
+    """A colour for each of so many families of facets, after one for −1, which is none."""
+    tints = [NO_FACET, *(FAMILIES[k % len(FAMILIES)] for k in range(count))]
+    return ScalarMappable(Normalize(-1.5, count - 0.5), ListedColormap(tints))

@@ -14,19 +14,15 @@ from scipy.spatial import ConvexHull
 
 from pc_dolfinx.geometry.base import Shape, centroid
 from pc_dolfinx.geometry.cells import Floats
-from pc_dolfinx.physics.energies.base import Energy
 from pc_dolfinx.physics.energies.equilibria import Density, winterbottom_shape, wulff_shape
+from pc_dolfinx.physics.energies.facets import Facets
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.pictures.scene import Scene, set_up_plane
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, saved
-from pc_dolfinx.pictures.source import Run, result_of
-from pc_dolfinx.runs.cases import objects as cases
-from pc_dolfinx.runs.cases.edits import overridden
-from pc_dolfinx.runs.cases.keys import Case
+from pc_dolfinx.pictures.source import Run, result_of, stored_energy
 from pc_dolfinx.runs.cases.toml import read_case
 from pc_dolfinx.runs.storage.folder import CASE, folder_named
 from pc_dolfinx.simulation.result import Result
-from pc_dolfinx.support import plugins
 from pc_dolfinx.support.errors import InputError
 
 COMPUTED, EXACT = "#7fb8dc", "#c1121f"
@@ -52,13 +48,17 @@ def equilibrium(
     result = result_of(run)
     if not isinstance(run, Result):
         case = read_case(folder_named(run) / CASE)
-        energy = _energy_of(case, run, allow_code) if energy is None else energy
+        if energy is None and case.get("flow") == "willmore":
+            raise InputError("Willmore flow does not end in a Wulff shape. Draw its snapshots.")
+        energy = stored_energy(run, allow_code) if energy is None else energy
         contact_angle = case.get("contact_angle") if contact_angle is None else contact_angle
     shape, pieces = result.shape, result.shape.split()
     if energy is None:
         raise InputError("A Result does not know its energy. Give one, as energy=pc.Isotropic().")
     if contact_angle is None and not shape.is_closed:
         raise InputError("This film's equilibrium depends on Young's angle. Give contact_angle.")
+    if crystal := energy if isinstance(energy, Facets) else None:
+        crystal.require_dim(shape.dim)
     ideals = list(_ideals(pieces, energy, contact_angle))
 
     if shape.dim == 2:
@@ -66,7 +66,7 @@ def equilibrium(
         figure: Figure = new_sheet(min(4.5, 1.4 + WIDTH * height / width))
         plane = figure.add_subplot()
     else:
-        figure, plane = _with_surface(shape, ideals, view)
+        figure, plane = _with_surface(shape, ideals, view, crystal)
     for group, colour, width in (pieces, COMPUTED, 3.5), (ideals, EXACT, 1.0):
         segments = np.vstack([_section(member) for member in group])
         plane.add_collection(
@@ -82,19 +82,6 @@ def equilibrium(
     ]
     figure.legend(handles=keys, loc="outside upper center", ncols=2, frameon=False)
     return saved(figure, path)
-
-
-def _energy_of(case: Case, folder: object, allow_code: bool) -> Energy:
-    if case.get("flow") == "willmore":
-        raise InputError("Willmore flow does not end in a Wulff shape. Draw its snapshots.")
-    if str(case.get("energy")).startswith(cases.IN_PYTHON):
-        raise InputError("The run's energy was made in a script. In Python, give it as energy=.")
-    # A user's flow may bring its own energy. Other code in the case has no say in the shape.
-    needed = {key: case[key] for key in ("flow", "energy") if key in case}
-    needed = overridden(needed, {}, folder, allow_code)
-    if plugins.names_code(needed.get("flow")):
-        return cases.flow_of(needed).energy
-    return cases.energy_of(needed)
 
 
 def _ideals(pieces: list[Shape], energy: Density, angle: float | None) -> Iterator[Shape]:
@@ -124,9 +111,11 @@ def _section(shape: Shape) -> Floats:
     return (a + (b - a) * (a[:, 1] / (a[:, 1] - b[:, 1]))[:, None])[:, ::2].reshape(-1, 2, 2)
 
 
-def _with_surface(shape: Shape, ideals: list[Shape], view: View) -> tuple[Figure, Axes]:
+def _with_surface(
+    shape: Shape, ideals: list[Shape], view: View, crystal: Facets | None
+) -> tuple[Figure, Axes]:
     """A figure of the surface under the ideals' outlines, and a panel left for the section."""
-    scene = Scene([shape], view, beside=ideals)
+    scene = Scene([shape], view, beside=ideals, crystal=crystal)
     if scene.aspect < 0.5:
         figure = new_sheet(1.6 * scene.aspect * WIDTH + 2)
         space, plane = figure.subplots(2, 1, height_ratios=[3, 2])

@@ -9,23 +9,33 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices, cone_volumes
+from pc_dolfinx.geometry.cells import Floats, Mask, cone_volumes
 from pc_dolfinx.geometry.topology import compact
+from pc_dolfinx.physics.energies.facets import Facets
 from pc_dolfinx.pictures import colours
 from pc_dolfinx.pictures.camera import Camera, View
 from pc_dolfinx.pictures.render import render
 
 SUBSTRATE = "0.88"
 SHOWING_THROUGH = 0.7
+ON_FACET = 10  # degrees; a cell that is further from every facet is grey
 
 
 class Scene:
-    """Fits `shapes`, which are looked at one at a time, and leaves room for those `beside`."""
+    """Fits `shapes`, which are looked at one at a time, and leaves room for those `beside`.
+
+    They are coloured by curvature, or by the facets of a `crystal`.
+    """
 
     def __init__(
-        self, shapes: Iterable[Shape], view: View, beside: Iterable[Shape] = (), pixels: int = 1200
+        self,
+        shapes: Iterable[Shape],
+        view: View,
+        beside: Iterable[Shape] = (),
+        pixels: int = 1200,
+        crystal: Facets | None = None,
     ) -> None:
-        self.camera, self._pixels = Camera(view), pixels
+        self.camera, self._pixels, self._crystal = Camera(view), pixels, crystal
         extremes = [_bounds(shape) for shape in beside]
         self.has_substrate = False
 
@@ -35,6 +45,8 @@ class Scene:
             return colours.curvature(shape)
 
         self.scale = colours.colour_scale(map(survey, shapes))
+        if crystal:
+            self.scale = colours.family_scale(len(crystal.energies))
         self.box = np.array([np.min(extremes, axis=(0, 1)), np.max(extremes, axis=(0, 1))])
         self.dim = self.box.shape[1]
         margin = np.ptp(self.box, axis=0).max() * np.array([[-0.03], [0.03]])
@@ -65,14 +77,20 @@ class Scene:
             self.camera.draw_axes(axes, self.box)
 
     def draw(self, axes: Axes, shape: Shape) -> Artist:
-        """Add `shape`, coloured by its curvature. Cavities show through the body."""
-        values = colours.curvature(shape)
+        """Add `shape`. Cavities show through the body."""
+        walls = _cavity_walls(shape)
+        if self._crystal:  # each cell gets points of its own, so that colours end at its edges
+            values = self._crystal.families_of(shape, within=ON_FACET).repeat(self.dim) * 1.0
+            own = np.arange(shape.cells.size).reshape(-1, self.dim)
+            shape = Shape.unchecked(shape.points[shape.cells.ravel()], own)
+        else:
+            values = colours.curvature(shape)
         if self.dim == 3:
             seen = Shape.unchecked(self.camera(shape.points), shape.cells)
             tints = self.scale.to_rgba(values)
             image = render(seen, tints, self.limits, self._pixels)
-            if len(walls := _cavity_walls(shape)):
-                used, cells = compact(walls[:, ::-1])
+            if walls.any():
+                used, cells = compact(shape.cells[walls, ::-1])
                 cavities = Shape.unchecked(seen.points[used], cells)
                 inner = render(cavities, tints[used], self.limits, self._pixels)
                 share = SHOWING_THROUGH * inner[..., 3:] / 255
@@ -84,6 +102,13 @@ class Scene:
         return axes.add_collection(lines, autolim=False)
 
     def add_colour_bar(self, figure: Figure, panels: list[Axes]) -> None:
+        if crystal := self._crystal:
+            names = ["no facet", *map(crystal.lattice.name, crystal.energies)]
+            bar = figure.colorbar(
+                self.scale, ax=panels, location="bottom", shrink=0.6, pad=0.03, aspect=30
+            )
+            bar.set_ticks(range(-1, len(names) - 1), labels=names)
+            return
         label = colours.LABELS[self.dim]
         figure.colorbar(
             self.scale, ax=panels, location="bottom", label=label, extend="both", aspect=30,
@@ -105,8 +130,8 @@ def _bounds(shape: Shape) -> Floats:
     return np.array([shape.points.min(axis=0), shape.points.max(axis=0)])
 
 
-def _cavity_walls(shape: Shape) -> Indices:
-    """The cells of the components that enclose a negative volume."""
+def _cavity_walls(shape: Shape) -> Mask:
+    """Which cells belong to components that enclose a negative volume."""
     apex, labels = shape.held_by.nearest(shape.points.mean(axis=0)), shape.labels[shape.cells[:, 0]]
     volumes = np.bincount(labels, cone_volumes(shape.points[shape.cells], apex))
-    return shape.cells[volumes[labels] < 0]
+    return volumes[labels] < 0

@@ -7,30 +7,39 @@ from mpi4py import MPI
 
 from matplotlib.figure import Figure
 
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.physics.energies.base import Energy
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.pictures.scene import Scene
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, saved
-from pc_dolfinx.pictures.source import Run, chosen_times, result_of, shape_at
+from pc_dolfinx.pictures.source import Run, chosen_times, crystal_to_colour, result_of, shape_at
 
 
 def snapshots(
-    run: Run,
+    run: Run | Shape,
     path: Place | None = None,
     *,
     count: int = 6,
     times: Sequence[float] | None = None,
     view: View = DEFAULT_VIEW,
+    colour: str = "curvature",
+    energy: Energy | None = None,
+    allow_code: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Figure | None:
-    """Draw `count` snapshots, or those nearest to `times`, on one scale and coloured by curvature.
+    """Draw `count` snapshots, or those nearest to `times`, on one scale; or a single shape.
 
     `path` ends in .png, .pdf or .svg. `view` is a surface's elevation and azimuth in degrees.
+    `colour` is "curvature" or "facet". The facets are those of `energy`, which a folder knows.
     """
     if comm.rank != 0:
         return None
-    result = result_of(run)
-    shapes = {t: shape_at(result, t) for t in chosen_times(result, count, times)}
-    scene = Scene(shapes.values(), view)
+    if isinstance(run, Shape):
+        shapes = {0.0: run}
+    else:
+        result = result_of(run)
+        shapes = {t: shape_at(result, t) for t in chosen_times(result, count, times)}
+    scene = Scene(shapes.values(), view, crystal=crystal_to_colour(run, colour, energy, allow_code))
     rows, columns = _grid(len(shapes), scene.aspect)
     height = min(scene.aspect * (WIDTH - 0.8) / columns, 3.5)
     figure = new_sheet(rows * (height + 0.35) + 1.2)
@@ -38,7 +47,7 @@ def snapshots(
     for k, (axes, (t, shape)) in enumerate(zip(panels, shapes.items(), strict=True)):
         scene.set_up(axes, ruled=k == (rows - 1) * columns)
         scene.draw(axes, shape)
-        axes.set_title(f"$t$ = {t:.5g}", size=10, pad=3)
+        axes.set_title("" if shape is run else f"$t$ = {t:.5g}", size=10, pad=3)
         if k % columns:
             axes.set(ylabel="", yticklabels=[])
         if k + columns < len(shapes):

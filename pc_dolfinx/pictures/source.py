@@ -6,10 +6,18 @@ from os import PathLike
 import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.physics.energies.base import Energy
+from pc_dolfinx.physics.energies.facets import Facets
+from pc_dolfinx.runs.cases import objects as cases
+from pc_dolfinx.runs.cases.edits import overridden
+from pc_dolfinx.runs.cases.keys import Case
+from pc_dolfinx.runs.cases.toml import read_case
+from pc_dolfinx.runs.storage.folder import CASE, folder_named
 from pc_dolfinx.runs.storage.stored import load
 from pc_dolfinx.simulation.result import Result
+from pc_dolfinx.support import plugins
 from pc_dolfinx.support.errors import InputError
-from pc_dolfinx.support.values import require_count, require_number
+from pc_dolfinx.support.values import require_choice, require_count, require_number
 
 type Run = Result | str | PathLike[str]
 
@@ -18,6 +26,34 @@ def result_of(run: Run) -> Result:
     if not isinstance(run, Result | str | PathLike):
         raise InputError(f"Cannot draw {run!r}. Give a run's Result or its folder.")
     return run if isinstance(run, Result) else load(run)
+
+
+def stored_energy(folder: str | PathLike[str], allow_code: bool) -> Energy:
+    """The surface energy of the run in `folder`."""
+    case = read_case(folder_named(folder) / CASE)
+    if str(case.get("energy")).startswith(cases.IN_PYTHON):
+        raise InputError("The run's energy was made in a script. In Python, give it as energy=.")
+    # A user's flow may bring its own energy. Other code in the case has no say in the shape.
+    needed: Case = {key: case[key] for key in ("flow", "energy", "orientation") if key in case}
+    needed = overridden(needed, {}, folder, allow_code)
+    if plugins.names_code(needed.get("flow")):
+        return cases.flow_of(needed).energy
+    return cases.energy_of(needed)
+
+
+def crystal_to_colour(
+    run: Run | Shape, colour: str, energy: Energy | None, allow_code: bool
+) -> Facets | None:
+    """The crystal whose families give the colours, unless the curvature does."""
+    if require_choice("colour", colour, ("curvature", "facet")) == "curvature":
+        return None
+    if energy is None:
+        if isinstance(run, Result | Shape):
+            raise InputError("Only a folder knows its facets. Give them, as energy=pc.Facets(...).")
+        energy = stored_energy(run, allow_code)
+    if not isinstance(energy, Facets):
+        raise InputError(f"The energy {energy} has no facets to colour by. Colour by curvature.")
+    return energy
 
 
 def chosen_times(result: Result, count: int, wanted: Sequence[float] | None = None) -> list[float]:

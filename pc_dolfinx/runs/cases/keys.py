@@ -34,9 +34,11 @@ FLOW = {
     ),
     "energy": Option(
         "SPEC",
-        "isotropic (default), kfold:K,BETA, riemannian:G11,G22[,G33], l1:EPS or cubic:BETA.",
+        "isotropic (default), kfold:K,BETA, riemannian:G11,G22[,G33], l1:EPS, cubic:BETA, "
+        "or facets:111=1,100=1.15.",
         is_code=True,
     ),
+    "orientation": Option("UVW", "The crystal direction along the last axis, such as 111 or 1-10."),
     "mobility": number("M", "A factor on the speed (default 1), or M(n).", is_code=True),
     **WILLMORE,
 }

@@ -9,10 +9,12 @@ import numpy as np
 
 from pc_dolfinx.physics.energies.base import Energy, as_energy
 from pc_dolfinx.physics.energies.catalogue import L1, Cubic, Isotropic, KFold, Riemannian
+from pc_dolfinx.physics.energies.facets import Facets
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.mean_curvature import MeanCurvature, VolumePreserving
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
 from pc_dolfinx.physics.flows.willmore import Willmore
+from pc_dolfinx.runs.cases.crystals import crystal_case, facets_in, oriented
 from pc_dolfinx.runs.cases.keys import CODE_KEYS, FLOW, OPTIONS, SETTINGS, WILLMORE, Case
 from pc_dolfinx.schemes import SCHEMES
 from pc_dolfinx.schemes.base import Scheme
@@ -36,6 +38,7 @@ ENERGIES: dict[str, tuple[Any, str]] = {
     "riemannian": (Riemannian, ":G11,G22[,G33]"),
     "l1": (L1, ":EPS"),
     "cubic": (Cubic, ":BETA"),
+    "facets": (Facets, ":111=1,100=1.15"),
 }
 # Marks an object of a script, which only that script can make again.
 IN_PYTHON = "python:"
@@ -55,7 +58,7 @@ def flow_of(case: Case) -> Flow:
         raise InputError(f"Only the flow 'willmore' takes {', '.join(arguments)}.")
     if is_willmore and not isinstance(energy_of(case), Isotropic):
         raise InputError("Willmore flow has its own energy; it takes no anisotropic one.")
-    if not is_willmore and "energy" in case:
+    if not is_willmore and ("energy" in case or "orientation" in case):
         arguments["energy"] = energy_of(case)
     if (mobility := _usable(case, "mobility")) is not None:
         arguments["mobility"] = plugins.load(mobility) if plugins.names_code(mobility) else mobility
@@ -68,6 +71,11 @@ def flow_of(case: Case) -> Flow:
 
 def energy_of(case: Case) -> Energy:
     """The surface energy that `case` describes."""
+    energy = _unturned_energy(case)
+    return oriented(energy, case["orientation"]) if "orientation" in case else energy
+
+
+def _unturned_energy(case: Case) -> Energy:
     value = _usable(case, "energy", "isotropic")
     if isinstance(value, Mapping) and set(value) == {"riemannian"}:
         metrics = value["riemannian"]
@@ -78,6 +86,8 @@ def energy_of(case: Case) -> Energy:
         return _instance(found, Energy, value, {}) if isinstance(found, type) else as_energy(found)
     name, _, rest = (part.strip() for part in str(value).partition(":"))
     kind, usage = ENERGIES[require_choice("energy", name, ENERGIES)]
+    if kind is Facets:
+        return facets_in(rest)
     numbers = [parse_number(word) for word in rest.split(",") if rest]
     if kind is Riemannian and len(numbers) > 1:
         return Riemannian(numbers)
@@ -102,7 +112,7 @@ def settings_of(case: Case) -> Settings:
 
 def describe(flow: Flow, settings: Settings, origin: Case) -> dict[str, Any]:
     """The case of a flow and settings, spelled out. `origin` is the case they came from, if any."""
-    case: dict[str, Any] = {"flow": _name_in(FLOWS, flow), "energy": _energy_value(flow.energy)}
+    case: dict[str, Any] = {"flow": _name_in(FLOWS, flow), **_energy_case(flow.energy)}
     case["mobility"] = _marked(flow.mobility) if callable(flow.mobility) else flow.mobility
     if type(flow) is Willmore:
         held = flow.spontaneous_curvature, flow.keeps_area, bool(flow.keeps_volume)
@@ -120,6 +130,9 @@ def describe(flow: Flow, settings: Settings, origin: Case) -> dict[str, Any]:
     if plugins.names_code(origin.get("flow")):  # a user's flow brings its own defaults
         case = {key: value for key, value in case.items() if key not in FLOW}
         case |= {key: origin[key] for key in FLOW if key in origin}
+    elif plugins.names_code(origin.get("energy")):  # and a user's crystal its own orientation
+        case.pop("orientation", None)
+        case |= {key: origin[key] for key in ["orientation"] if key in origin}
     return case | {key: origin[key] for key in CODE_KEYS if plugins.names_code(origin.get(key))}
 
 
@@ -146,6 +159,10 @@ def _name_in(table: Mapping[str, type], instance: object) -> str:
 
 def _marked(thing: object) -> str:
     return IN_PYTHON + getattr(thing, "__name__", type(thing).__name__)
+
+
+def _energy_case(energy: Energy) -> dict[str, Any]:
+    return crystal_case(energy) if type(energy) is Facets else {"energy": _energy_value(energy)}
 
 
 def _energy_value(energy: Energy) -> Any:
