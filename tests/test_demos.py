@@ -9,6 +9,7 @@ import pytest
 from running import ROOT, drift, roundness, succeed
 
 import pc_dolfinx as pc
+from pc_dolfinx.geometry.base import centroid
 
 
 @pytest.fixture
@@ -34,6 +35,19 @@ def test_first_run(demo):
 @pytest.mark.slow
 def test_crystal(demo):
     assert demo("crystal")["mismatch"] < 0.02
+
+
+@pytest.mark.slow
+def test_gold(demo):
+    found = demo("gold")
+    particles = found["result"].shape.split()
+    assert len(particles) > 1
+    for particle in particles:
+        exact = pc.winterbottom_shape(found["gold"], 140, 3, enclosed=particle.volume)
+        shift = (centroid(particle) - centroid(exact)) * [1, 1, 0]
+        exact = pc.Shape.unchecked(exact.points + shift, exact.cells)
+        assert pc.manifold_distance(particle, exact) < 0.03 * particle.volume
+    assert found["result"].shape.volume == pytest.approx(found["film"].volume, rel=2e-3)
 
 
 @pytest.mark.slow
