@@ -67,7 +67,10 @@ class WeakForm:
             )
         else:
             beta = s.constant(self.rate / self._mobility)
-        return s.constant(wall.sigma) * pull - beta * dot(velocity, m) * m
+        return (
+            s.constant(self.written.flow.energy.unit * wall.sigma) * pull
+            - beta * dot(velocity, m) * m
+        )
 
 
 class Standstill(Flow):

@@ -59,9 +59,9 @@ class Measures:
 
 
 class Gauge:
-    """Measures positions of one mesh."""
+    """Measures positions of one mesh. Young's angles refer to the energy density `unit`."""
 
-    def __init__(self, fields: FieldForms, stage: Backstage, energy: ufl.Form) -> None:
+    def __init__(self, fields: FieldForms, stage: Backstage, energy: ufl.Form, unit: float) -> None:
         self._fields, self._stage = fields, stage
         self._interface = interface = fields.interface
         self._energy = None if energy.equals(1.0 * stage.dx) else compile_form(energy)
@@ -73,7 +73,7 @@ class Gauge:
         self._apexes = np.asfortranarray(self.centres[interface.cell_labels])
         self._side_labels, self._first = interface.cell_labels[rim.side_cells], interface.positions
         self._heights = rim.walls.distances(self.centres)[self._side_labels, rim.side_walls]
-        sigmas = np.array([wall.sigma for wall in rim.walls.each])
+        sigmas = unit * np.array([wall.sigma for wall in rim.walls.each])
         self._sigmas, self._surrounding = sigmas[rim.side_walls], surrounding(shape)
         self._wetting = float(sigmas @ wetted_of(shape)) if sigmas.any() else 0.0
         self._start = np.zeros((interface.components, 2))

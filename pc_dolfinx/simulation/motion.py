@@ -65,7 +65,7 @@ class Motion:
 
         self._form = form = self._weak_form(flow)
         self.written, self.forms = form.written, FieldForms(interface, form.stage, form.tension)
-        self.gauge = Gauge(self.forms, form.stage, form.written.total_energy())
+        self.gauge = Gauge(self.forms, form.stage, form.written.total_energy(), flow.energy.unit)
         self.measures = self.gauge.measure(self.X, self.state.t)
         solver, options = tuned if settings.solver == "auto" else direct, settings.petsc_options
         self._solver = partial(solver, options=UserOptions(options or {}), watch=watch)
@@ -95,6 +95,13 @@ class Motion:
         if self._bends[0] is not self.X:
             self._bends = self.X, self._measure_bends()
         return self._bends[1]
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether nodes are to settle on edges between facets. Their slivers need remeshing."""
+        return (
+            self.interface.dim == 3 and self.settings.may_remesh and self.flow.energy.is_faceted()
+        )
 
     @cached_property
     def coarseness(self) -> float:
@@ -129,6 +136,7 @@ class Motion:
         if self.interface.rim.wetting:
             size = self.interface.cell_size
             slowness = self.time_scale(size) / self.written.nominal_time_scale(size)
+            slowness *= self.flow.energy.unit  # the pull on the line has that unit too
             self._form.slowness.value = self.state.part(Drag).slowness = slowness
 
     def last_travel(self) -> Floats:
