@@ -11,21 +11,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pc_dolfinx.formats import contours, external
+from pc_dolfinx.formats.heights.base import HeightMap
+from pc_dolfinx.formats.heights.layouts import is_map
+from pc_dolfinx.formats.heights.relief import body_under
+from pc_dolfinx.formats.heights.sources import map_of
 from pc_dolfinx.formats.images.base import Image
 from pc_dolfinx.formats.images.body import Selection, body_in
 from pc_dolfinx.formats.raw import Raw, is_region
+from pc_dolfinx.formats.table import read_table
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.export import in_space
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.geometry.topology import compact
 from pc_dolfinx.geometry.validity import image_error
 from pc_dolfinx.meshing.mending.base import mend
-from pc_dolfinx.support.errors import InputError
+from pc_dolfinx.support.errors import InputError, option
 from pc_dolfinx.support.plugins import member
 from pc_dolfinx.support.values import require_flag
 
 READERS = {
     ".3mf": "threemf:read_3mf",
+    ".asc": "heights.layouts:refuse_without_heights",
     ".csv": "table:read_table",
     ".dat": "table:read_table",
     ".dxf": "dxf:read_dxf",
@@ -63,6 +69,7 @@ READERS = {
     ".vtu": "external:read_xml_vtk",
     ".xdmf": "xdmf:read_xdmf",
     ".xmf": "xdmf:read_xdmf",
+    ".xyz": "heights.layouts:refuse_without_heights",
 }
 # A flat mesh in one of these is a region of the plane, and stands for its outline.
 DOMAINS = {".csv", ".dat", ".tsv", ".txt", ".inp", ".mesh", ".meshb", ".msh", ".xdmf", ".xmf"}
@@ -83,17 +90,19 @@ def read(
     label: int | None = None,
     spacing: Any = None,
     crop: Any = None,
+    heights: bool = False,
     repair: bool = False,
 ) -> Shape:
     """Read, check and repair the shape in a file, whose suffix names the format.
 
     With `size` (an edge length) or `nodes`, it is meshed anew at that resolution. `closed` says
     whether a bare list of points is a loop. A .geo file is a script, which gmsh executes.
-    `level`, `label`, `spacing` and `crop` are for images, as in `from_image`.
+    `level`, `label`, `spacing`, `crop` and `heights` are for images, as in `from_image`; with
+    `heights`, a table is one too.
     `repair` makes a valid solid of a broken mesh, as the function of that name does.
     """
     path = Path(path).expanduser()
-    suffix, selection = _suffix(path), Selection(level, label, spacing, crop)
+    suffix, selection = _suffix(path), Selection(level, label, spacing, crop, heights)
     make = _maker(require_flag("repair", repair))
     if nodes is not None:
         check_size(nodes, f"A mesh of {nodes} nodes")
@@ -102,9 +111,7 @@ def read(
         if suffix in MODELS:
             selection.refuse_for("The file")
         else:
-            with np.errstate(invalid="ignore"):  # damaged binary files hold signalling NaNs
-                raw = member("formats", READERS[suffix])(path)
-            shape = _build(raw, selection, make, closed=closed, outline=suffix in DOMAINS)
+            shape = _shape_in(path, selection, make, closed)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except InputError as error:
@@ -154,6 +161,22 @@ def as_shape(source: Any, *, closed: bool = True, repair: bool = False) -> Shape
     if isinstance(source, list | tuple) and len(source) == 2:  # two points make no loop
         return make(*source, closed=closed)
     return make(source, closed=closed)
+
+
+def _shape_in(path: Path, selection: Selection, make: Callable[..., Shape], closed: bool) -> Shape:
+    suffix = _suffix(path)
+    reader = member("formats", READERS[suffix])
+    try:
+        with np.errstate(invalid="ignore"):  # damaged binary files hold signalling NaNs
+            raw = map_of(path, reader) if selection.heights else reader(path)
+        if isinstance(raw, HeightMap):
+            return body_under(raw, selection.spacing, selection.crop)
+        return _build(raw, selection, make, closed=closed, outline=suffix in DOMAINS)
+    except InputError as error:
+        if reader is read_table and not selection.heights and is_map(path):
+            hint = f"If it is a height map, give {option('heights', True)}."
+            raise InputError(f"{error} {hint}") from None
+        raise
 
 
 def _maker(repair: bool) -> Callable[..., Shape]:

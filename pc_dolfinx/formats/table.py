@@ -27,12 +27,16 @@ CURVE_NAME = re.compile(
 )
 
 
-def read_npy(path: Path) -> Raw | Image:
+def mapped_npy(path: Path) -> np.ndarray:
     """Mapping the file checks its header against its length, and never unpickles."""
     try:
-        array = np.lib.format.open_memmap(path, mode="r")
+        return np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # NumPy lets out whatever its header parser raises
         raise damaged(f"it is no NPY array of numbers ({error})") from None
+
+
+def read_npy(path: Path) -> Raw | Image:
+    array = mapped_npy(path)
     if _is_image(array.squeeze()):
         return image_of(array)
     check_size(array.size / 3, "The file")
@@ -198,7 +202,7 @@ def _coordinate_columns(data: list[Row], columns: tuple[int, ...]) -> tuple[int,
     if len(columns) > 3:
         raise data[0].error(
             f"has {len(columns)} numbers, and no header says which are x and y. Add one or, with "
-            "decimal commas, separate the columns by semicolons. An image is not read."
+            "decimal commas, separate the columns by semicolons."
         )
     return columns
 

@@ -20,6 +20,7 @@ class Image(NamedTuple):
     spacing: tuple[float, ...] | None = None
     origin: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()  # what the reader chose
+    is_coloured: Callable[[], bool] = bool  # whether `take` only gives a brightness, or labels
 
 
 def check_header(shape: tuple[int, ...], item_bytes: int) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pc_dolfinx.formats.heights.relief import body_under, map_in
+from pc_dolfinx.formats.heights.samples import FILL
 from pc_dolfinx.formats.images.base import Image, image_of
 from pc_dolfinx.formats.images.framing import spacing_of, window_of
 from pc_dolfinx.geometry.base import Shape
@@ -15,7 +17,7 @@ from pc_dolfinx.geometry.cells import Floats, Mask
 from pc_dolfinx.geometry.limits import check_voxels
 from pc_dolfinx.geometry.validity import as_points, counted
 from pc_dolfinx.support.errors import InputError, option
-from pc_dolfinx.support.values import parse_number, require_number
+from pc_dolfinx.support.values import parse_number, require_flag, require_number
 
 VOLUME_SLACK = 1e-3  # a larger change is reported
 
@@ -28,10 +30,21 @@ class Selection:
     label: Any = None
     spacing: Any = None
     crop: Any = None
+    heights: Any = False
+
+    def __post_init__(self) -> None:
+        chosen = [option(name) for name in ("level", "label") if getattr(self, name) is not None]
+        if require_flag("heights", self.heights) and chosen:
+            raise InputError(
+                f"With {option('heights', True)} the body lies under the values. "
+                f"Leave out {' and '.join(chosen)}."
+            )
 
     def refuse_for(self, what: str) -> None:
         """`what` is no image, so none of this may be given."""
-        if given := [option(f.name) for f in fields(self) if getattr(self, f.name) is not None]:
+        if given := [
+            option(f.name) for f in fields(self) if getattr(self, f.name) is not f.default
+        ]:
             raise InputError(f"{what} is not an image. Leave out {' and '.join(given)}.")
 
 
@@ -42,13 +55,19 @@ def from_image(
     label: int | None = None,
     spacing: Any = None,
     crop: Any = None,
+    heights: bool = False,
 ) -> Shape:
     """The body in an array indexed [y, x] or [z, y, x], or in a PyVista grid: curves or surfaces.
 
     It lies where the value is above `level` (by default Otsu's), or equals `label`.
     spacing: the size of a pixel, as one number or (dx, dy[, dz]).
     crop: the pixels to take, as "x0:x1,y0:y1[,z0:z1]" or as such pairs.
+    heights: the values are heights, and the body lies under them, between mirrors. One more
+        number in `spacing` is then the height of a value of 1.
     """
+    selection = Selection(level, label, spacing, crop, heights)
+    if heights and np.ma.is_masked(voxels):
+        raise InputError(f"The map has masked heights. {FILL}")
     if hasattr(voxels, "GetCellType"):
         from pc_dolfinx.formats.external import image_from_pyvista
 
@@ -58,7 +77,7 @@ def from_image(
             image = image_of(np.asarray(voxels))
         except ValueError:
             raise InputError("The rows of the image differ in length. Make them equal.") from None
-    return body_in(image, Selection(level, label, spacing, crop))
+    return body_under(map_in(image), spacing, crop) if heights else body_in(image, selection)
 
 
 def body_in(image: Image, selection: Selection) -> Shape:

@@ -54,6 +54,27 @@ def png_values(path: str, window: tuple[slice, ...]) -> np.ndarray:
     return _grey(values) if values.ndim == 3 else values
 
 
+def tiff_is_coloured(path: str) -> bool:
+    """A palette is not: it only shows the numbers."""
+    with _open_tiff(path) as tiff:
+        if tiff.pages[0].samplesperpixel == 1:
+            return False
+    with _open_with_pillow(path, "TIFF") as image:
+        return _is_coloured(image)
+
+
+def png_is_coloured(path: str) -> bool:
+    with _open_with_pillow(path, "PNG") as image:
+        return _is_coloured(image)
+
+
+def _is_coloured(image: Any) -> bool:
+    if image.mode in ("L", "I", "I;16"):
+        return False
+    values = np.asarray(image.convert("RGBA"))
+    return bool(np.ptp(values[..., :3], axis=-1).any() or np.ptp(values[..., 3]))
+
+
 def _open_tiff(path: str) -> Any:
     import tifffile
 

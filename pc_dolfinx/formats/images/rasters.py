@@ -13,11 +13,19 @@ def read_tiff(path: Path) -> Image:
     shape, item_bytes, spacing = isolated(raster_jobs.tiff_header, path)
     check_header(shape, item_bytes)
     check_bytes(shape[-1] * shape[-2] * item_bytes, "A slice of the image")
-    return Image(shape, partial(isolated, raster_jobs.tiff_values, path), spacing)
+    take, is_coloured = (
+        partial(isolated, job, path)
+        for job in (raster_jobs.tiff_values, raster_jobs.tiff_is_coloured)
+    )
+    return Image(shape, take, spacing, is_coloured=is_coloured)
 
 
 def read_png(path: Path) -> Image:
     """Its dots per inch say how to print it, and are no spacing."""
     shape = isolated(raster_jobs.png_shape, path)
     check_bytes(shape[0] * shape[1] * 4, "The image")
-    return Image(shape, partial(isolated, raster_jobs.png_values, path))
+    take, is_coloured = (
+        partial(isolated, job, path)
+        for job in (raster_jobs.png_values, raster_jobs.png_is_coloured)
+    )
+    return Image(shape, take, is_coloured=is_coloured)

@@ -18,6 +18,7 @@ READING = {
     "label": Option("K", "An image's body is where the value is K.", displaces=("level",)),
     "spacing": Option("D|DX,DY[,DZ]", "The size of a pixel (default the file's own, else 1)."),
     "crop": Option("X0:X1,Y0:Y1[,Z0:Z1]", "The part of an image to take, in pixels."),
+    "heights": flag("The image or table is a height map; the body lies under it, between mirrors."),
     "repair": flag("Make a valid solid of a mesh that crosses itself, branches or has holes."),
 }
 WILLMORE = {

@@ -1,0 +1,1 @@
+"""Height maps: tables and images whose values are the heights of a surface."""

@@ -1,0 +1,124 @@
+"""The body under a height map, between mirrors through its first and last samples."""
+
+from typing import Any
+
+import numpy as np
+
+from pc_dolfinx.formats.heights.base import Axis, HeightMap
+from pc_dolfinx.formats.heights.samples import FILL
+from pc_dolfinx.formats.heights.scales import Scales
+from pc_dolfinx.formats.images.base import Image, Window
+from pc_dolfinx.formats.images.framing import listed, window_of
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices
+from pc_dolfinx.geometry.limits import check_size
+from pc_dolfinx.geometry.parts import frozen
+from pc_dolfinx.geometry.placing import between
+from pc_dolfinx.geometry.validity import RANGE, as_points, counted
+from pc_dolfinx.geometry.walls import Wall, Walls
+from pc_dolfinx.support.errors import InputError, option
+
+
+def map_in(image: Image) -> HeightMap:
+    """An image's values as heights."""
+    axes = [axis for axis in range(-1, -len(image.shape) - 1, -1) if image.shape[axis] > 1]
+    if len(axes) > 2 or not axes or 0 in image.shape:
+        raise InputError(
+            f"The image has shape {image.shape}. A height map is one slice in grey, of two "
+            "samples or more."
+        )
+    if image.is_coloured():
+        raise InputError(
+            "The image has colours or transparent parts, which are no heights. Export it in grey."
+        )
+    is_column = axes == [-2]
+    counts = [*(image.shape[axis] for axis in axes), 1][:2]
+
+    def take(window: Window) -> np.ndarray:
+        whole = [slice(0, 1)] * len(image.shape)
+        for axis, part in zip(axes, window if is_column else window[::-1], strict=False):
+            whole[axis] = part
+        return image.take(tuple(whole)).reshape([part.stop - part.start for part in window])
+
+    sides, doubt = [Axis(), Axis()], None
+    if image.spacing is not None:
+        steps = [image.spacing[-1 - axis] for axis in axes]
+        if all(1 / RANGE < step < RANGE for step in steps):
+            for k, (axis, step) in enumerate(zip(axes, steps, strict=True)):
+                origin = 0.0 if image.origin is None else image.origin[-1 - axis]
+                sides[k] = Axis(origin + step * np.arange(counts[k]))
+        else:
+            doubt = "The image's own spacing is zero, unknown or in mixed units."
+    if is_column:
+        counts, sides = counts[::-1], sides[::-1]
+    return HeightMap(
+        (counts[1], counts[0]), take, sides[0], sides[1], notes=image.notes, doubt=doubt
+    )
+
+
+def body_under(source: HeightMap, spacing: Any, crop: Any) -> Shape:
+    """A point for each sample: a surface, or a curve if they lie in one row or column."""
+    ranges = _window(crop, source.shape)
+    counts = [part.stop - part.start for part in ranges]
+    if max(counts) < 2:
+        raise InputError("A height map needs two samples or more.")
+    check_size(2 * counts[0] * counts[1], f"Without {option('crop')}, the height map")
+    scales = Scales(source, spacing)
+    places = [whole[part] for whole, part in zip(scales.places, ranges, strict=True)]
+    heights = _numbers(source.take(tuple(ranges[::-1])), ranges) * scales.rise
+    scales.check(places, heights)
+
+    places = [along for along in places if len(along) > 1]
+    points = as_points(np.column_stack([a.ravel() for a in (*np.meshgrid(*places), heights)]))
+    dim = len(places) + 1
+    cells = _triangles(*counts) if dim == 3 else np.arange(len(points) - 1)[:, None] + (1, 0)
+    mirrors = (
+        Wall(along[end] * normal, (1 + 2 * end) * normal)
+        for along, normal in zip(places, np.eye(dim), strict=False)
+        for end in (0, -1)
+    )
+    sheet = Shape.unchecked(points, cells)
+    sheet.walls = Walls(dim, tuple(mirrors))
+    sheet.repairs = (*source.notes, _note(places, heights, scales))
+    shape = between(sheet, sheet.walls)
+    shape.points, shape.cells = frozen(shape.points), frozen(shape.cells)
+    return shape
+
+
+def _window(crop: Any, shape: tuple[int, int]) -> list[slice]:
+    """For x and y. A profile also takes one range."""
+    if crop is not None and 1 in shape and len(parts := listed(crop)) == 1:
+        crop = [parts[0], ":"] if shape[0] == 1 else [":", parts[0]]
+    return window_of(crop, shape[::-1])
+
+
+def _numbers(values: np.ndarray, ranges: list[slice]) -> Floats:
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"Heights must be real numbers, not {values.dtype.name}.")
+    if len(gaps := np.argwhere(~np.isfinite(values))):
+        x, y = gaps[0, ::-1] + [part.start for part in ranges]
+        raise InputError(
+            f"The map has {counted(len(gaps), 'NaN or infinite height')}, first at pixel "
+            f"({x}, {y}). {FILL}"
+        )
+    return values.astype(np.float64)
+
+
+def _triangles(columns: int, rows: int) -> Indices:
+    """Parallel diagonals give each point the same area. At the corners they run into the corner."""
+    first = np.arange(rows * columns).reshape(rows, columns)[:-1, :-1, None]
+    quads = first + np.array([0, 1, columns + 1, columns])
+    for corner in (0, -1), (-1, 0):
+        quads[corner] = np.roll(quads[corner], -1)
+    return quads[..., [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+
+
+def _note(places: list[Floats], heights: Floats, scales: Scales) -> str:
+    counts = " x ".join(str(len(along)) for along in places)
+    spans = " x ".join(f"{np.ptp(along):.6g}" for along in places)
+    unit = f"Lengths are in {scales.unit}" if scales.unit else "Heights and sizes share one unit"
+    return (
+        f"Took {counts} heights over {spans}, from {heights.min():.4g} to {heights.max():.4g}; "
+        f"a value of 1 is {scales.rise:g} high. {unit}"
+        + (", and y grows with the row." if len(places) == 2 else ".")
+    )

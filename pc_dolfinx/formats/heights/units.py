@@ -1,0 +1,37 @@
+"""Units of length, as instruments spell them."""
+
+import re
+import unicodedata
+
+from pc_dolfinx.support.errors import InputError
+
+POWERS = {"km": 3, "m": 0, "cm": -2, "mm": -3, "µm": -6, "nm": -9, "Å": -10, "pm": -12}
+SPELLINGS = {
+    "km": "kilomet(er|re)s?",
+    "m": "met(er|re)s?",
+    "cm": "centimet(er|re)s?",
+    "mm": "millimet(er|re)s?",
+    "µm": "(u|μ|âμ|~)m|microns?|micromet(er|re)s?",  # also UTF-8 that was taken for Latin-1
+    "nm": "nanomet(er|re)s?",
+    "Å": "å|[aå]ngstr[oö]ms?",
+    "pm": "picomet(er|re)s?",
+}
+
+
+def length_unit(text: str) -> str | None:
+    """The usual symbol, if `text` is a unit of length."""
+    if text in POWERS:
+        return text
+    word = unicodedata.normalize("NFKC", text).lower()
+    return next((unit for unit, form in SPELLINGS.items() if re.fullmatch(form, word)), None)
+
+
+def ratio(unit: str, to: str) -> float:
+    """How many of `to` make one `unit`."""
+    return 10.0 ** (POWERS[_known(unit)] - POWERS[_known(to)])
+
+
+def _known(text: str) -> str:
+    if unit := length_unit(text):
+        return unit
+    raise InputError(f"'{text}' is no known unit of length, as {', '.join(POWERS)} are.")
