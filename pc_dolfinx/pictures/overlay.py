@@ -1,8 +1,5 @@
 """A run's last shape under the shape of least energy."""
 
-from collections.abc import Iterator
-from functools import cache
-
 from mpi4py import MPI
 
 import numpy as np
@@ -15,9 +12,11 @@ from scipy.spatial import ConvexHull
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.geometry.parts import centroid
-from pc_dolfinx.physics.energies.equilibria import Density, winterbottom_shape, wulff_shape
+from pc_dolfinx.geometry.walls import Wall, Walls
+from pc_dolfinx.physics.energies.equilibria import Density
 from pc_dolfinx.physics.energies.facets import Facets
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
+from pc_dolfinx.pictures.ideals import ideals_of, with_contact_angle
 from pc_dolfinx.pictures.scene import Scene, set_up_plane
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, saved
 from pc_dolfinx.pictures.source import Run, result_of, stored_energy
@@ -41,8 +40,8 @@ def equilibrium(
 ) -> Figure | None:
     """Lay over each piece of the last shape the Wulff or Winterbottom shape of its size.
 
-    A folder knows its `energy` and `contact_angle`; a `Result` needs them. An energy or a flow that
-    the folder names as `file.py:name` is executed only with `allow_code`.
+    A folder knows its `energy`; a `Result` needs it. `contact_angle` replaces the substrate's. An
+    energy or a flow that the folder names as `file.py:name` is executed only with `allow_code`.
     """
     if comm.rank != 0:
         return None
@@ -53,14 +52,12 @@ def equilibrium(
             raise InputError("Willmore flow does not end in a Wulff shape. Draw its snapshots.")
         energy = stored_energy(run, allow_code) if energy is None else energy
         contact_angle = case.get("contact_angle") if contact_angle is None else contact_angle
-    shape, pieces = result.shape, result.shape.split()
     if energy is None:
         raise InputError("A Result does not know its energy. Give one, as energy=pc.Isotropic().")
-    if contact_angle is None and not shape.is_closed:
-        raise InputError("This film's equilibrium depends on Young's angle. Give contact_angle.")
+    shape = with_contact_angle(result.shape, contact_angle)
     if crystal := energy if isinstance(energy, Facets) else None:
         crystal.require_dim(shape.dim)
-    ideals = list(_ideals(pieces, energy, contact_angle))
+    pieces, ideals = shape.split(), list(ideals_of(shape, energy))
 
     if shape.dim == 2:
         width, height = np.ptp(shape.points, axis=0)
@@ -75,7 +72,7 @@ def equilibrium(
         )
     extent = np.ptp(plane.dataLim.get_points(), axis=0)
     plane.margins(*(0.04 * extent.max() / extent))
-    set_up_plane(plane, "xy" if shape.dim == 2 else "xz", not shape.is_closed)
+    set_up_plane(plane, "xy" if shape.dim == 2 else "xz", _walls_in_section(shape.held_by))
     name = "Wulff" if shape.is_closed else "Winterbottom"
     keys = [
         Line2D([], [], color=COMPUTED, linewidth=3.5, label=f"computed, $t$ = {result.t:.5g}"),
@@ -85,20 +82,12 @@ def equilibrium(
     return saved(figure, path)
 
 
-def _ideals(pieces: list[Shape], energy: Density, angle: float | None) -> Iterator[Shape]:
-    """For each piece, the equilibrium with its size and its centroid, or standing below that."""
-
-    @cache
-    def unit(is_closed: bool) -> Shape:
-        if is_closed or angle is None:
-            return wulff_shape(energy, pieces[0].dim, enclosed=1)
-        return winterbottom_shape(energy, angle, pieces[0].dim, enclosed=1)
-
-    for piece in pieces:
-        model, scale = unit(piece.is_closed), piece.enclosed ** (1 / piece.dim)
-        shift = centroid(piece) - scale * centroid(model)
-        shift[-1] *= piece.is_closed
-        yield Shape.unchecked(scale * model.points + shift, model.cells)
+def _walls_in_section(walls: Walls) -> Walls:
+    """In space, those that look the same in every x-z plane."""
+    if walls.dim == 2:
+        return walls
+    upright = (wall for wall in walls.each if abs(wall.normal[1]) < 1e-9)
+    return Walls(2, tuple(Wall(wall.point[::2], wall.normal[::2]) for wall in upright))
 
 
 def _section(shape: Shape) -> Floats:

@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Mask
+from pc_dolfinx.geometry.enclosure import contacts_by_component
 from pc_dolfinx.geometry.topology import compact
+from pc_dolfinx.geometry.walls import Walls
 from pc_dolfinx.physics.energies.facets import Facets
-from pc_dolfinx.pictures import colours
+from pc_dolfinx.pictures import colours, surroundings
 from pc_dolfinx.pictures.camera import Camera, View
 from pc_dolfinx.pictures.render import render
 
-SUBSTRATE = "0.88"
 SHOWING_THROUGH = 0.7
 ON_FACET = 10  # degrees; a cell that is further from every facet is grey
 
@@ -36,12 +37,12 @@ class Scene:
         crystal: Facets | None = None,
     ) -> None:
         self.camera, self._pixels, self._crystal = Camera(view), pixels, crystal
-        extremes = [_bounds(shape) for shape in beside]
-        self.has_substrate = False
+        extremes = [surroundings.bounds_with_walls(shape) for shape in beside]
+        self._last: Shape  # all have the same walls and pins
 
         def survey(shape: Shape) -> Floats:
-            extremes.append(_bounds(shape))
-            self.has_substrate |= not shape.is_closed
+            extremes.append(surroundings.bounds_with_walls(shape))
+            self._last = shape
             return colours.curvature(shape)
 
         self.scale = colours.colour_scale(map(survey, shapes))
@@ -51,7 +52,11 @@ class Scene:
         self.dim = self.box.shape[1]
         margin = np.ptp(self.box, axis=0).max() * np.array([[-0.03], [0.03]])
         if self.dim == 3:
-            self.box[:, :2] += margin
+            self._plates = surroundings.plates(self._last.held_by, self.box + margin)
+            corners = np.vstack([self.box, *(polygon for _, polygon in self._plates)])
+            self.box = np.array([corners.min(axis=0), corners.max(axis=0)])
+            if not self._plates:
+                self.box[:, :2] += margin
         self.limits = (
             self.box + margin if self.dim == 2 else self.camera.limits(self.box) + margin / 6
         )
@@ -63,22 +68,20 @@ class Scene:
         return float(height / width)
 
     def set_up(self, axes: Axes, *, ruled: bool = True) -> None:
-        """Give a panel true proportions, the substrate and, if `ruled`, labelled axes."""
+        """Give a panel true proportions, the walls and, if `ruled`, labelled axes."""
         axes.set(xlim=self.limits[:, 0], ylim=self.limits[:, 1], aspect="equal")
         if self.dim == 2:
-            set_up_plane(axes, "xy", self.has_substrate)
+            set_up_plane(axes, "xy", self._last.held_by)
+            surroundings.draw_pins(axes, self._last)
             return
         axes.set_axis_off()
-        if self.has_substrate:
-            x, y = self.box[[0, 1, 1, 0], 0], self.box[[0, 0, 1, 1], 1]
-            plate = self.camera(np.column_stack([x, y, np.zeros(4)]))
-            axes.fill(*plate.T[:2], color=SUBSTRATE, linewidth=0, zorder=0)
+        surroundings.draw_plates(axes, self.camera, self._plates)
         if ruled:
             self.camera.draw_axes(axes, self.box)
 
     def draw(self, axes: Axes, shape: Shape) -> Artist:
         """Add `shape`. Cavities show through the body."""
-        walls = _cavity_walls(shape)
+        held, walls = shape, _cavity_walls(shape)
         if self._crystal:  # each cell gets points of its own, so that colours end at its edges
             values = self._crystal.families_of(shape, within=ON_FACET).repeat(self.dim) * 1.0
             own = np.arange(shape.cells.size).reshape(-1, self.dim)
@@ -88,7 +91,8 @@ class Scene:
         if self.dim == 3:
             seen = Shape.unchecked(self.camera(shape.points), shape.cells)
             tints = self.scale.to_rgba(values)
-            image = render(seen, tints, self.limits, self._pixels)
+            whole = surroundings.with_fittings(held, seen, tints, self.camera)
+            image = render(*whole, self.limits, self._pixels)
             if walls.any():
                 used, cells = compact(shape.cells[walls, ::-1])
                 cavities = Shape.unchecked(seen.points[used], cells)
@@ -116,20 +120,14 @@ class Scene:
         )  # fmt: skip
 
 
-def set_up_plane(axes: Axes, names: str, has_substrate: bool) -> None:
-    """Label a plane's axes, and shade what lies below the substrate."""
+def set_up_plane(axes: Axes, names: str, walls: Walls) -> None:
+    """Label a plane's axes, and draw the walls."""
     axes.set(xlabel=f"${names[0]}$", ylabel=f"${names[1]}$", aspect="equal")
     axes.tick_params(labelsize=8)
-    if has_substrate:
-        bottom, top = axes.get_ylim()
-        axes.axhspan(bottom, 0, color=SUBSTRATE, linewidth=0, zorder=0)
-        axes.set_ylim(bottom, top)
-
-
-def _bounds(shape: Shape) -> Floats:
-    return np.array([shape.points.min(axis=0), shape.points.max(axis=0)])
+    surroundings.draw_lines(axes, walls)
 
 
 def _cavity_walls(shape: Shape) -> Mask:
-    """Which cells belong to components that enclose a negative volume."""
-    return shape.volumes[shape.labels[shape.cells[:, 0]]] < 0
+    """Which cells belong to closed components that enclose a negative volume."""
+    is_cavity = (shape.volumes < 0) & (contacts_by_component(shape) == 0)
+    return is_cavity[shape.labels[shape.cells[:, 0]]]

@@ -19,7 +19,7 @@ def wulff_shape(energy: Density, dim: int = 2, *, enclosed: float | None = None)
 
     That of `Facets` is the exact polygon or polyhedron. Three indices make it a surface.
     """
-    gamma, dim, facets = _described(energy, dim)
+    gamma, dim, facets = described(energy, dim)
     return _in_units(wulff.wulff_shape(gamma, dim, enclosed, facets=facets), energy, enclosed)
 
 
@@ -39,12 +39,12 @@ def winterbottom_shape(
 ) -> Shape:
     """The equilibrium on a substrate whose isotropic contact angle is `contact_angle` degrees."""
     sigma = math.cos(math.radians(require_number("contact_angle", contact_angle, 0, 180)))
-    gamma, dim, facets = _described(energy, dim)
+    gamma, dim, facets = described(energy, dim)
     shape = wulff.winterbottom_shape(gamma, dim, sigma, enclosed, facets=facets)
     return _in_units(shape, energy, enclosed)
 
 
-def _described(density: Density, dim: int) -> tuple[wulff.OfNormals, int, Floats | None]:
+def described(density: Density, dim: int) -> tuple[wulff.OfNormals, int, Floats | None]:
     """γ over its unit, the dimension, and the facets' normals if the shape is a polyhedron."""
     energy = as_energy(density)
     if not isinstance(energy, Facets):

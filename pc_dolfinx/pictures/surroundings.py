@@ -1,0 +1,129 @@
+"""What holds a shape, in a picture: its walls, the parts of them that it wets, and its pins."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Indices, unit
+from pc_dolfinx.geometry.enclosure import closed_cells
+from pc_dolfinx.geometry.parts import side_by_side
+from pc_dolfinx.geometry.topology import compact
+from pc_dolfinx.geometry.walls import PINNED, Wall, Walls
+from pc_dolfinx.pictures.camera import Camera
+from pc_dolfinx.support.errors import RemeshError
+
+PLATE, UPRIGHT_PLATE = 0.88, 0.94  # greys
+EDGE, WETTED, WIRE = "0.6", "#b4bcc8", "0.2"
+NEARBY = 0.5  # of the shape's size: a farther wall is left out of the picture
+WIRE_RADIUS, WIRE_SIDES = 0.005, 12  # the radius as a share of the shape's size
+
+
+def bounds_with_walls(shape: Shape) -> Floats:
+    """The corners of a box around the body, which reaches to the walls nearby."""
+    points, walls = shape.points, shape.held_by
+    distances = walls.distances(points)
+    gaps = distances.min(axis=0)
+    feet = points[distances.argmin(axis=0)] - gaps[:, None] * walls.normals
+    points = np.vstack([points, feet[gaps < NEARBY * shape.size], _wetted(shape).points])
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def plates(walls: Walls, box: Floats) -> list[tuple[Wall, Floats]]:
+    """The polygon of each wall that lies in the `box` and in the room."""
+    reach, centre, found = np.ptp(box, axis=0).sum(), box.mean(axis=0), []
+    faces = [
+        Wall(corner, side * n) for corner, side in ((box[0], 1), (box[1], -1)) for n in np.eye(3)
+    ]
+    for k, wall in enumerate(walls.each):
+        square = reach * np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]) @ walls.frames[k]
+        polygon = square + centre - walls.distances(centre)[k] * walls.normals[k]
+        for other in (*faces, *walls.each[:k], *walls.each[k + 1 :]):
+            polygon = _cut(polygon, _heights(polygon, other) + 1e-9 * reach)
+        if len(polygon):
+            found.append((wall, polygon))
+    return found
+
+
+def draw_plates(axes: Axes, camera: Camera, found: Sequence[tuple[Wall, Floats]]) -> None:
+    """A wall behind the shape is filled. One in front would hide it, and is an outline."""
+    for wall, polygon in found:
+        corners = camera(polygon).T[:2]
+        if camera(np.array(wall.normal))[2] > 1e-9:
+            grey = UPRIGHT_PLATE + (PLATE - UPRIGHT_PLATE) * np.abs(wall.normal) @ (0.35, 0, 1)
+            axes.fill(*corners, color=str(grey), linewidth=0, zorder=0)
+        else:
+            axes.fill(*corners, fill=False, color=EDGE, linewidth=0.5, zorder=2)
+
+
+def draw_lines(axes: Axes, walls: Walls) -> None:
+    """In the plane, within the panel's limits: each wall as a line, with the far side shaded."""
+    x, y = axes.get_xlim(), axes.get_ylim()
+    room = panel = np.array([(x[0], y[0]), (x[1], y[0]), (x[1], y[1]), (x[0], y[1])])
+    for wall in walls.each:
+        room = _cut(room, _heights(room, wall))
+        if len(beyond := _cut(panel, -_heights(panel, wall))):
+            axes.fill(*beyond.T, color=str(PLATE), linewidth=0, zorder=0)
+    for wall in walls.each:
+        ends = room[np.abs(_heights(room, wall)) < 1e-9 * np.ptp(panel, axis=0).max()]
+        axes.plot(*ends.T, color=EDGE, linewidth=0.6, zorder=0.5)
+    axes.set(xlim=x, ylim=y)
+
+
+def draw_pins(axes: Axes, shape: Shape) -> None:
+    """Of a curve."""
+    if len(pins := shape.points[shape.contacts >= PINNED]):
+        axes.plot(*pins.T, "o", color=WIRE, markersize=4, zorder=3)
+
+
+def with_fittings(shape: Shape, seen: Shape, tints: Floats, camera: Camera) -> tuple[Shape, Floats]:
+    """The surface as `seen`, its wetted parts and a wire along its pins: one mesh and its tints."""
+    rim = shape.boundary[(shape.contacts[shape.boundary] >= PINNED).all(axis=1)]
+    parts = {WETTED: _wetted(shape), WIRE: _wire(shape.points[rim], WIRE_RADIUS * shape.size)}
+    meshes = [Shape.unchecked(camera(part.points), part.cells) for part in parts.values()]
+    colours = [np.tile(to_rgba(colour), (len(part.points), 1)) for colour, part in parts.items()]
+    return side_by_side([seen, *meshes]), np.vstack([tints, *colours])
+
+
+def _wetted(shape: Shape) -> Shape:
+    """The cells that close the body on its walls. A pinned film has no body."""
+    points, cells = shape.points, shape.cells
+    if len(shape.held_by) and not shape.held_by.pins:
+        with suppress(RemeshError):  # the last shape of a failed run is still worth seeing
+            points, cells = closed_cells(shape)
+    if len(cells) == len(shape.cells):
+        return Shape.unchecked(points[:0], cells[:0])
+    used, cells = compact(cells[len(shape.cells) :])
+    return Shape.unchecked(points[used], cells)
+
+
+def _wire(segments: Floats, radius: float) -> Shape:
+    """A tube around each segment, a little longer than it, to close the bends."""
+    along = unit(segments[:, 1] - segments[:, 0])
+    first = unit(np.cross(along, np.eye(3)[np.abs(along).argmin(axis=1)]))
+    turns = 2 * np.pi * np.arange(WIRE_SIDES)[:, None, None] / WIRE_SIDES
+    rings = radius * (np.cos(turns) * first + np.sin(turns) * np.cross(along, first))
+    points = np.array([rings + segments[:, k] + (k - 0.5) * radius * along for k in (0, 1)])
+    a, b = np.arange(points.size // 3).reshape(points.shape[:3])
+    c, d = np.roll(a, -1, axis=0), np.roll(b, -1, axis=0)
+    cells: Indices = np.stack([a, c, d, a, d, b], axis=-1).reshape(-1, 3)
+    return Shape.unchecked(points.reshape(-1, 3), cells)
+
+
+def _heights(points: Floats, wall: Wall) -> Floats:
+    return (points - wall.point) @ np.array(wall.normal)
+
+
+def _cut(polygon: Floats, heights: Floats) -> Floats:
+    """The part of a convex polygon where the `heights` at its corners are not negative."""
+    kept = []
+    for k in range(len(polygon)):
+        a, b = heights[k - 1], heights[k]
+        if min(a, b) < 0 < max(a, b):
+            kept.append(polygon[k - 1] + a / (a - b) * (polygon[k] - polygon[k - 1]))
+        if b >= 0:
+            kept.append(polygon[k])
+    return np.array(kept).reshape(-1, polygon.shape[1])
