@@ -305,3 +305,10 @@ def test_a_boundary_on_no_wall_names_the_pin(cli):
     cli("run ripple.vtu --wall x=0 --pin --t-end 1e-3 --out run")
     with pytest.raises(pc.InputError, match="must not be zero"):
         pc.Wall((0, 0), (0, 0))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_crop_with_few_cells_keeps_its_volume(dim):
+    mask = np.linalg.norm(np.indices((10,) * dim), axis=0) > 5
+    with pc.Simulation(pc.from_image(mask), settings=pc.Settings(walls="box")) as run:
+        assert run.shape.enclosed == pytest.approx(mask.sum())

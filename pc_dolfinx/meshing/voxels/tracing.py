@@ -66,8 +66,8 @@ def trace_in_box(mask: Mask, spacing: Floats, corner: Floats) -> Shape:
     cut = held(cut, Walls(dim, tuple(walls)) if walls else None)
     groups = np.zeros(len(cut.points), np.int64)
     missing = np.array([np.count_nonzero(mask) * spacing.prod() - cut.enclosed])
-    sizes = np.bincount(cut.labels)[cut.labels].clip(max=1000) / 1000 * spacing.min()
-    return with_volumes(cut, groups, missing, sizes)
+    shares = np.bincount(cut.labels)[cut.labels].clip(max=1000)  # specks move the least
+    return with_volumes(cut, groups, missing, shares / shares.max() * spacing.min())
 
 
 def _refined(mask: Mask, splits: Indices) -> Mask:
