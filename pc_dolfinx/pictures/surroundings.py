@@ -19,7 +19,7 @@ from pc_dolfinx.support.errors import RemeshError
 PLATE, UPRIGHT_PLATE = 0.88, 0.94  # greys
 EDGE, WETTED, WIRE = "0.6", "#b4bcc8", "0.2"
 NEARBY = 0.5  # of the shape's size: a farther wall is left out of the picture
-WIRE_RADIUS, WIRE_SIDES = 0.005, 12  # the radius as a share of the shape's size
+WIRE_RADIUS, WIRE_SIDES = 0.004, 12  # the radius as a share of the shape's longest side
 
 
 def bounds_with_walls(shape: Shape) -> Floats:
@@ -82,7 +82,8 @@ def draw_pins(axes: Axes, shape: Shape) -> None:
 def with_fittings(shape: Shape, seen: Shape, tints: Floats, camera: Camera) -> tuple[Shape, Floats]:
     """The surface as `seen`, its wetted parts and a wire along its pins: one mesh and its tints."""
     rim = shape.boundary[(shape.contacts[shape.boundary] >= PINNED).all(axis=1)]
-    parts = {WETTED: _wetted(shape), WIRE: _wire(shape.points[rim], WIRE_RADIUS * shape.size)}
+    radius = WIRE_RADIUS * np.ptp(shape.points, axis=0).max()
+    parts = {WETTED: _wetted(shape), WIRE: _wire(shape.points[rim], radius)}
     meshes = [Shape.unchecked(camera(part.points), part.cells) for part in parts.values()]
     colours = [np.tile(to_rgba(colour), (len(part.points), 1)) for colour, part in parts.items()]
     return side_by_side([seen, *meshes]), np.vstack([tints, *colours])
