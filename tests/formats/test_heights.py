@@ -45,6 +45,7 @@ def test_the_body_lies_under_the_map_between_mirrors(read):
     mean = shape.points[shape.cells, 2].mean()
     assert shape.volume == pytest.approx(2 * 0.75 * (mean - floor.point[2]))
     assert "Lengths are in µm" in " ".join(shape.repairs) and "N - 1" in shape.repairs[0]
+    assert "pixels are 0.5 x 0.25" in " ".join(shape.repairs)
 
 
 FORMS = {
@@ -68,6 +69,11 @@ FORMS = {
     ),
     "named": ("z (nm) y (um) x (um)\n" + table(POINTS[::-1, ::-1] * (1e3, 1, 1), " "), 1),
     "units below": ("x,y,z\n[µm],[µm],[Å]\n" + table(POINTS * (1, 1, 1e4), ","), 1),
+    "capitals": (
+        "X \uff08UM\uff09,Y \uff08UM\uff09,Z \uff08NM\uff09\n-,-,-\n"
+        + table(POINTS * (1, 1, 1e3), ","),
+        1,
+    ),
     "bare XYZ": (XYZ, 1),
 }
 
@@ -170,6 +176,9 @@ REFUSED = [
     ("0 1\n1 1\n5 1\n", {"spacing": 1}, "uneven"),
     ("x y x y\n" + table(NM[:, :4], " "), {}, "one profile"),
     ("x y a b\n" + table(NM[:, :4], " "), {}, "which column"),
+    ("# Width: 2 um\n# Value units: nm\n" + table(NM), {}, "does not give the size"),
+    ("Stage X (mm) Stylus Z (um)\n0 1\n1 2\n2 1\n", {}, "is not understood"),
+    ("x,y,z\n0,1,\n1,2,\n2,1,\n", {}, "names three"),
     (XYZ, {"spacing": "1,1,1,1"}, "does not fit"),
     (XYZ, {"crop": "0:1,0:1"}, "two samples"),
     (XYZ, {"level": 1}, "Leave out level"),
@@ -200,6 +209,12 @@ def test_tables_that_could_be_misread_are_refused(read, text, options, message):
 def test_arrays_that_are_no_heights_are_refused(values, message):
     with pytest.raises(pc.InputError, match=message):
         pc.from_image(values, heights=True, spacing=100)
+
+
+def test_columns_with_gaps_are_refused(here):
+    np.save("a.npy", [[0, 1], [np.nan, 2], [2, 1]])
+    with pytest.raises(pc.InputError, match="table holds NaN"):
+        pc.read("a.npy", heights=True)
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.tif"])

@@ -26,4 +26,4 @@ class HeightMap(NamedTuple):
     unit: str | None = None
     factor: float = 1.0
     notes: tuple[str, ...] = ()
-    doubt: str | None = None  # why a spacing of 1 would be wrong
+    doubt: str | None = None  # why the user has to give the spacing

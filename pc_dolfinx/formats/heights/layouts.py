@@ -7,7 +7,13 @@ from typing import NoReturn
 import numpy as np
 
 from pc_dolfinx.formats.heights.base import Axis, HeightMap
-from pc_dolfinx.formats.heights.preamble import Field, fields_in, titles_in, unread_size
+from pc_dolfinx.formats.heights.preamble import (
+    Field,
+    fields_in,
+    titles_in,
+    unread_size,
+    unread_unit,
+)
 from pc_dolfinx.formats.heights.samples import FILL, require_one_block, samples_in
 from pc_dolfinx.formats.text import decode_text
 from pc_dolfinx.geometry.cells import Floats
@@ -28,6 +34,8 @@ def read_heights(path: Path) -> HeightMap:
     values, rows, above, header, notes = samples_in(decode_text(path))
     fields, count = fields_in(header), values.shape[1]
     titles = titles_in(above, count)
+    if count == 2 and len(_named_columns([name for name, _ in titles_in(above, 3)])) == 3:
+        raise rows[0].error("has two values, and the header names three. Export the map again.")
     columns = _named_columns([name for name, _ in titles])
     is_sized = {"width", "depth"} <= fields.keys()
     if not columns and count in (2, 3) and len(values) > 1:
@@ -36,6 +44,7 @@ def read_heights(path: Path) -> HeightMap:
         usual = [*["lateral unit"] * (len(columns) - 1), "value unit"]
         units = [titles[i][1] or _unit(fields, key) for i, key in zip(columns, usual, strict=True)]
         found = of_columns(values[:, columns], units)
+        unread = None if any(units) else unread_unit(header)
         if ignored := count - len(columns):
             notes += (f"Passed over {counted(ignored, 'further column')}.",)
     else:
@@ -43,9 +52,9 @@ def read_heights(path: Path) -> HeightMap:
         if not is_sized:
             _refuse_labels(values)
         found = _matrix(values, fields, titles[0][1] if count == 1 else None)
-        if line := unread_size(header):
-            found = found._replace(doubt=f"The header's '{line[:80]}' is not understood.")
-    return found._replace(notes=(*notes, *found.notes))
+        unread = None if "width" in fields else unread_size(header)
+    doubt = unread and f"The header's '{unread[:80]}' is not understood."
+    return found._replace(notes=(*notes, *found.notes), doubt=doubt)
 
 
 def refuse_without_heights(path: Path) -> NoReturn:

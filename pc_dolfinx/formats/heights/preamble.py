@@ -1,6 +1,7 @@
 """What the lines above a table of heights say: sizes, units, and the names of columns."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from pc_dolfinx.formats.heights.units import length_unit
@@ -78,9 +79,17 @@ def unread_size(lines: list[str]) -> str | None:
     return None
 
 
+def unread_unit(lines: list[str]) -> str | None:
+    """A line that seems to give the unit of a column."""
+    for line in lines:
+        if any(map(length_unit, re.findall(r"[(\[/]\s*([^\W\d]+)", line))):
+            return line.strip(PADDING)
+    return None
+
+
 def name_and_unit(title: str) -> tuple[str, str | None]:
     """From `X[nm]`, `x (nm)`, `x/nm`, `x in nm` or `x_nm`."""
-    title = title.strip(PADDING)
+    title = unicodedata.normalize("NFKC", title).strip(PADDING)
     if match := WITH_UNIT.fullmatch(title):
         return match[1].lower(), (match[2] or match[3] or "").strip() or None
     name, unit = re.split(r"[_ ](?=[^_ ]*$)|^(?=[^_ ]*$)", title, maxsplit=1)
@@ -96,9 +105,9 @@ def titles_in(above: list[Row], count: int) -> list[tuple[str, str | None]]:
             cells = re.split(r"(?<!/)(?<! in) (?![(\[/]|in )", " ".join(filter(None, cells)))
         if len(cells) != count or row.numeric or FIELD.match(" ".join(cells)):
             continue
-        mine = [name_and_unit(cell) for cell in cells]
+        mine = [("", None) if cell == "-" else name_and_unit(cell) for cell in cells]
         titles = [(a or c, b or d) for (a, b), (c, d) in zip(titles, mine, strict=True)]
-        if all(unit is None for _, unit in mine) or all(name for name, _ in titles):
+        if any(name for name, _ in titles):
             break
     return titles
 

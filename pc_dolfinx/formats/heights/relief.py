@@ -46,7 +46,7 @@ def map_in(image: Image) -> HeightMap:
         if all(1 / RANGE < step < RANGE for step in steps):
             for k, (axis, step) in enumerate(zip(axes, steps, strict=True)):
                 origin = 0.0 if image.origin is None else image.origin[-1 - axis]
-                sides[k] = Axis(origin + step * np.arange(counts[k]))
+                sides[k] = Axis(origin + step * np.arange(counts[k], dtype=np.float64))
         else:
             doubt = "The image's own spacing is zero, unknown or in mixed units."
     if is_column:
@@ -80,6 +80,13 @@ def body_under(source: HeightMap, spacing: Any, crop: Any) -> Shape:
     sheet = Shape.unchecked(points, cells)
     sheet.walls = Walls(dim, tuple(mirrors))
     sheet.repairs = (*source.notes, _note(places, heights, scales))
+    steps = [np.diff(along).mean() for along in places]
+    if spacing is None and not np.isclose(steps[0], steps[-1], rtol=1e-3, atol=0):
+        # Nothing else shows that a file with stated sizes was cut short.
+        sheet.repairs += (
+            f"The pixels are {steps[0]:.4g} x {steps[1]:.4g}. If they should be square, rows or "
+            "columns are missing.",
+        )
     shape = between(sheet, sheet.walls)
     shape.points, shape.cells = frozen(shape.points), frozen(shape.cells)
     return shape

@@ -56,13 +56,13 @@ class Scales:
             )
 
     def _own(self, axis: Axis, count: int) -> Floats:
-        source = self._source
         if count == 1:
             return np.zeros(1)
+        if self._source.doubt:
+            raise self._error(self._source.doubt)
         if axis.places is None:
-            is_partial = self.unit or any(other.places is not None for other in self._used)
-            if source.doubt or is_partial:
-                raise self._error(source.doubt or "The file does not give the size of a pixel.")
+            if self.unit or any(other.places is not None for other in self._used):
+                raise self._error("The file does not give the size of a pixel.")
             return np.arange(count, dtype=np.float64)
         if axis.unit is None and self.unit:
             raise self._error(f"The file names the unit {self.unit}, but not for all its sizes.")

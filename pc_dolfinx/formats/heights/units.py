@@ -9,10 +9,10 @@ POWERS = {"km": 3, "m": 0, "cm": -2, "mm": -3, "µm": -6, "nm": -9, "Å": -10, "
 SPELLINGS = {
     "km": "kilomet(er|re)s?",
     "m": "met(er|re)s?",
-    "cm": "centimet(er|re)s?",
-    "mm": "millimet(er|re)s?",
+    "cm": "cm|centimet(er|re)s?",
+    "mm": "mm|millimet(er|re)s?",
     "µm": "(u|μ|âμ|~)m|microns?|micromet(er|re)s?",  # also UTF-8 that was taken for Latin-1
-    "nm": "nanomet(er|re)s?",
+    "nm": "nm|nanomet(er|re)s?",
     "Å": "å|[aå]ngstr[oö]ms?",
     "pm": "picomet(er|re)s?",
 }
