@@ -5,7 +5,7 @@ import pytest
 from matplotlib.colors import to_rgba
 
 import pc_dolfinx as pc
-from pc_dolfinx.pictures.ideals import ideals_of
+from pc_dolfinx.pictures.ideals import ideals_of, with_contact_angle
 from pc_dolfinx.pictures.surroundings import WIRE_RADIUS
 
 
@@ -55,6 +55,7 @@ def test_pins_are_a_wire_or_dots():
     assert to_rgba(dots.get_color())[0] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walls", [["x+y=0:60"], ["x=0:70", "y=0:110"]])
 def test_the_ideal_on_walls_is_where_a_run_ends(walls):
     energy = pc.Riemannian([2, 1])
@@ -72,6 +73,15 @@ def test_the_ideal_between_mirrors_is_a_part_of_a_sphere(walls):
     radius = (2 ** len(walls) * shape.volume / (4 * np.pi / 3)) ** (1 / 3)
     assert np.linalg.norm(ideal.points, axis=1) == pytest.approx(radius, rel=0.005)
     assert ideal.points[:, : len(walls)].min() == pytest.approx(0, abs=1e-12)
+
+
+def test_a_film_that_does_not_know_its_angle_is_given_one():
+    film = pc.shapes.cap(90, 1, 2)
+    with pytest.raises(pc.InputError, match="Give contact_angle"):
+        with_contact_angle(film, None)
+    (ideal,) = ideals_of(with_contact_angle(film, 60), pc.Isotropic())
+    width, height = np.ptp(ideal.points, axis=0)
+    assert 2 * height / width == pytest.approx(np.tan(np.radians(30)), rel=1e-4)
 
 
 @pytest.mark.parametrize(
