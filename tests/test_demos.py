@@ -69,6 +69,27 @@ def test_wire(demo):
 
 
 @pytest.mark.slow
+def test_groove(demo):
+    found = demo("groove", "groove.png")
+    assert (found["depth"], found["width"]) == pytest.approx((0.78012 * 0.05, 4.5998), rel=0.005)
+
+
+@pytest.mark.slow
+def test_soap_film(demo):
+    found = demo("soap_film", "discs.png")
+    discs, polygon = found["ends"]["discs"], 20 * np.sin(2 * np.pi / 40)
+    assert found["waist"] == pytest.approx(0.848338, rel=0.005)
+    assert discs.components == 2 and discs.area == pytest.approx(2 * polygon, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_porous_solid(demo):
+    found = demo("porous_solid", "coarsening.png")
+    assert found["result"].ok and found["sizes"][-1] > 1.25 * found["sizes"][0]
+    assert drift(found["result"], "volume") < 1e-3
+
+
+@pytest.mark.slow
 def test_vesicle(demo):
     found = demo("vesicle")
     assert found["reduced_volume"](found["result"].shape) == pytest.approx(0.62, abs=1e-4)

@@ -1,0 +1,66 @@
+"""A porous solid coarsens by surface diffusion, between mirrors on the faces of its scan.
+
+Ligaments pinch off and others merge. Volume/area measures their size, and in a sample that holds
+many of them it comes to grow as t^¼.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+import pc_dolfinx as pc
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("scan", nargs="?", help="an image; without one, smoothed noise is taken")
+parser.add_argument("--level", type=float, help="the scan's solid is above it (default Otsu's)")
+parser.add_argument("--crop", help="the part of the scan to take, as in 0:48,0:48,0:48")
+parser.add_argument("--out", type=Path, default="out/porous", help="the folder for the results")
+parser.add_argument("--quick", action="store_true", help="a small solid, for a few seconds' run")
+args = parser.parse_args()
+
+if args.scan:
+    solid = pc.read(args.scan, level=args.level, crop=args.crop)
+else:
+    side = 14 if args.quick else 24
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(side,) * 3), 1.6)
+    solid = pc.from_image(noise > np.quantile(noise, 0.6))
+growth = 1.25 if args.quick else 1.5  # of volume/area, at which the run stops
+enclosed, measure = ("volume", "area") if solid.dim == 3 else ("area", "length")
+
+
+def ligament_size(history):
+    return np.divide(history[enclosed], history[measure])
+
+
+def has_grown(run):
+    sizes = ligament_size(run.history)
+    return sizes[-1] > growth * sizes[0]
+
+
+result = pc.evolve(
+    solid,
+    pc.SurfaceDiffusion(),
+    walls="box",
+    on_pinch="split",
+    on_contact="merge",
+    stop_when=has_grown,
+    out=args.out,
+    overwrite=True,
+)
+
+pc.plot.snapshots(args.out, args.out / "snapshots.png")
+pc.plot.history(args.out, args.out / "history.png")
+root, sizes = result.history["t"] ** 0.25, ligament_size(result.history)
+figure = Figure(figsize=(5, 3.5), layout="constrained")
+figure.add_subplot(xlabel="$t^{1/4}$", ylabel=f"{enclosed} / {measure}").plot(root, sizes)
+figure.savefig(args.out / "coarsening.png", dpi=200)
+
+kinds = [event.kind for event in result.events]
+change = result.history[enclosed][-1] / result.history[enclosed][0] - 1
+print(f"{result.message}, after {kinds.count('split')} splits and {kinds.count('merge')} merges.")
+print(f"The {enclosed}/{measure} grew from {sizes[0]:.4g} to {sizes[-1]:.4g}.")
+print(f"The {enclosed} changed by {change:.1e} of itself.")
+print(f"The pictures are in {args.out}")
