@@ -97,3 +97,14 @@ def test_a_film_that_does_not_know_its_angle_is_given_one():
 def test_no_wrong_ideal_is_drawn(shape, options, message):
     with pytest.raises(pc.InputError, match=message):
         pc.plot.equilibrium(started(shape, **options), energy=pc.Isotropic())
+
+
+@pytest.mark.parametrize(("walls", "share"), [(["x+y=0"], 1 / 2), (["x=0", "y=0"], 1 / 4)])
+def test_the_ideal_of_a_crystal_between_mirrors_is_a_part_of_its_cube(walls, share):
+    cubic = pc.Facets({(1, 0, 0): 1.0})
+    result = started(pc.shapes.sphere(nodes=300), walls=walls)
+    (ideal,) = ideals_of(result.shape, cubic)
+    side = (result.shape.volume / share) ** (1 / 3)
+    assert ideal.points[:, :2].max(axis=0).sum() == pytest.approx(side)  # it may slide along x+y=0
+    assert np.ptp(ideal.points[:, 2]) == pytest.approx(side)
+    assert pc.plot.equilibrium(result, energy=cubic).axes[0].images
