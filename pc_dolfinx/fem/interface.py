@@ -89,6 +89,14 @@ class Interface:
         """A new ghosted vector of the space."""
         return la.vector(self.space.dofmap.index_map, self.dim + 1)
 
+    def space_of(self, width: int) -> fem.FunctionSpace:
+        """A P1 space with so many components, whose nodes are numbered as in `space`."""
+        if width == self.dim + 1:
+            return self.space
+        space = fem.functionspace(self.mesh, ("Lagrange", 1, (width,)))
+        assert np.array_equal(space.dofmap.list, self.cells)
+        return space
+
     def scatter(self, values: Floats) -> Floats:
         """This rank's rows of an array in the shape's point order."""
         return values[self.point_ids]
@@ -175,11 +183,11 @@ class Interface:
         ids, first = np.unique(ids, return_index=True)
         return rows[first], np.searchsorted(ids, cells)
 
-    def boundary_conditions(self) -> list[fem.DirichletBC]:
+    def boundary_conditions(self, space: fem.FunctionSpace) -> list[fem.DirichletBC]:
         """Boundary nodes do not leave what holds them."""
-        first = (np.flatnonzero(self.on_boundary) * (self.dim + 1)).astype(np.int32)
+        first = (np.flatnonzero(self.on_boundary) * space.dofmap.bs).astype(np.int32)
         axes = self.held_by.held_axes(self.dim)
-        return [fem.dirichletbc(0.0, first + axis, self.space.sub(axis)) for axis in axes]
+        return [fem.dirichletbc(0.0, first + axis, space.sub(axis)) for axis in axes]
 
     def hold(self, vectors: Floats) -> Floats:
         """Zero, in place, the entries of a nodal array that `boundary_conditions` fix."""

@@ -1,5 +1,6 @@
 """Turns a law, written in placeholders, into forms that are linear in the unknowns."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import ufl
@@ -23,11 +24,13 @@ class Linearisation:
     """One Newton step in μ about `known_mu`, the stage geometry's own chemical potential.
 
     That is as accurate in time as the geometry, so a nonlinear law keeps the scheme's order.
+    The same goes for the further unknowns, about their `known` values.
     """
 
-    def __init__(self, stage: Backstage, known_mu: Expr) -> None:
+    def __init__(self, stage: Backstage, known_mu: Expr, known: Sequence[Expr] = ()) -> None:
         self.stage = stage
-        self._known_mu = Value.of(known_mu)
+        fields = zip((stage.mu, *stage.further), (known_mu, *known), strict=True)
+        self._known = {field: Value.of(value) for field, value in fields}
         self._direction = stage.direction
         self._at_rest = dict.fromkeys((stage.V, *stage.constraints), self.uniform(0))
         self._derivatives: dict[tuple[int, Expr], tuple[ufl.Form, ufl.Form]] = {}
@@ -40,38 +43,42 @@ class Linearisation:
         self, form: ufl.Form, unknown: Expr, direction: Value, about: dict | None = None
     ) -> ufl.Form:
         """How `form` changes with `unknown`. The others are zero, unless `about` gives values."""
-        values = self._at_rest | (about or {}) | {self.stage.mu: self._known_mu}
+        values = self._at_rest | (about or {}) | self._known
         return _put(self._derivative(form, unknown), values | {self._direction: direction})
 
     def part(
         self, form: ufl.Form, values: dict[Expr, Value], about: dict | None = None
     ) -> ufl.Form:
-        """The part of `form` that is linear in V and μ, at their `values`."""
-        in_V, in_mu = (self.slope(form, unknown, value, about) for unknown, value in values.items())
-        return in_V + in_mu
+        """The part of `form` that is linear in the unknown fields, at their `values`."""
+        in_V, *others = (self.slope(form, field, value, about) for field, value in values.items())
+        return sum(others, in_V)
 
     def offset(self, form: ufl.Form, about: dict | None = None) -> ufl.Form:
         """What the linearised `form` is when all unknowns are zero."""
-        mu = self.stage.mu
         if self.is_linear(form):
-            return _put(form, self._at_rest | {mu: self.uniform(0)})
-        return self.at_rest(form) - self.slope(form, mu, self._known_mu, about)
+            return _put(form, self._at_rest | dict.fromkeys(self._known, self.uniform(0)))
+        return self.at_rest(form) - self.part(form, self._known, about)
 
     def at_rest(self, form: ufl.Form) -> ufl.Form:
-        """`form` for the known μ, with no velocity."""
-        return _put(form, self._at_rest | {self.stage.mu: self._known_mu})
+        """`form` for the known fields, with no velocity."""
+        return _put(form, self._at_rest | self._known)
 
     def is_linear(self, form: ufl.Form) -> bool:
-        """Whether `form` can do without `known_mu`."""
-        mu = self.stage.mu
-        inside = {*self._derivative(form, mu).coefficients(), *compared_in(form)}
-        return not inside & {mu, *self._at_rest}
+        """Whether `form` can do without the known values."""
+        is_linear = all(self.is_linear_in(form, field) for field in self._known)
+        return is_linear and not compared_in(form) & set(self._at_rest)
+
+    def is_linear_in(self, form: ufl.Form, field: Expr) -> bool:
+        """Whether `form` can do without the known value of this field."""
+        inside = set(self._derivative(form, field).coefficients())
+        return not inside & {*self._known, *self._at_rest} and field not in compared_in(form)
 
     def is_stiff_in_products(self, form: ufl.Form) -> bool:
-        """Whether μ's highest derivative comes with V or a multiplier, as in Vμ = 1."""
-        if self.is_linear(form):
-            return False
-        slope = self._derivative(form, self.stage.mu)
+        """Whether a field's highest derivative comes with V or a multiplier, as in Vμ = 1."""
+        fields = (field for field in self._known if not self.is_linear_in(form, field))
+        return any(self._is_stiff_in_products(self._derivative(form, field)) for field in fields)
+
+    def _is_stiff_in_products(self, slope: ufl.Form) -> bool:
         products = [expand_derivatives(ufl.derivative(slope, u, u)) for u in self._at_rest]
         highest = max(map(self._order, products))
         return highest >= max(self._order(_put(slope, self._at_rest)), 0)

@@ -14,7 +14,10 @@ from pc_dolfinx.support.errors import SolverError
 
 
 class Border:
-    """`corners` has, for each constraint, its value at zero and its factor of each multiplier."""
+    """`corners` has, for each constraint, its value at zero and its factor of each multiplier.
+
+    The unknowns are in `space`, and `is_held` says that they begin with the displacement.
+    """
 
     def __init__(
         self,
@@ -22,8 +25,10 @@ class Border:
         columns: Sequence[ufl.Form],
         rows: Sequence[ufl.Form],
         corners: Sequence[Sequence[ufl.Form]],
+        space: fem.FunctionSpace,
+        is_held: bool = True,
     ) -> None:
-        self._interface, self._work = interface, interface.vector()
+        self._interface, self._work, self._is_held = interface, fem.Function(space).x, is_held
         self._columns = [compile_form(column) for column in columns]
         self._rows = [_compile_unless_empty(row) for row in rows]
         self._corners = [[_compile_unless_empty(form) for form in row] for row in corners]
@@ -31,12 +36,13 @@ class Border:
     def solve(self, problem: Problem) -> tuple[Floats, Floats]:
         """The nodal unknowns, and the multipliers that satisfy the constraints."""
         interface, owned = self._interface, self._interface.owned
-        free = problem.solve().x.array.reshape(-1, interface.dim + 1)
+        free = problem.solve().x.array.reshape(-1, self._work.block_size)
         if not self._columns:
             return free, np.empty(0)
         basis = [free.copy()]
         for slot, column in enumerate(self._columns):
-            load = interface.hold(-assemble_nodal(column, self._work))
+            load = -assemble_nodal(column, self._work)
+            load = interface.hold(load) if self._is_held else load
             basis.append(problem.respond(load, slot).copy())
         border = np.array(
             [[fem.assemble_scalar(f) if f else 0.0 for f in r] for r in self._corners]

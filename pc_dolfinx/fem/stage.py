@@ -1,5 +1,6 @@
 """The symbols that a flow's weak form is written in."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import basix.ufl
@@ -12,11 +13,20 @@ from pc_dolfinx.fem.interface import Interface
 
 type Expr = ufl.core.expr.Expr
 
+# The arrays that every frame has.
+TAKEN_NAMES = ("curvature", "mu", "points", "connectivity", "offsets", "types")
+
 
 def split(function: Expr) -> tuple[Expr, Expr]:
     """The vector and the scalar that make up a function of the interface's space."""
     *vector, scalar = (function[i] for i in range(function.ufl_shape[0]))
     return ufl.as_vector(vector), scalar
+
+
+def with_test(form: ufl.Form, components: Sequence[Expr]) -> ufl.Form:
+    """`form` with the first of these `components` in place of those of its test function."""
+    tests = [argument for argument in form.arguments() if argument.number() == 0]
+    return ufl.replace(form, {t: ufl.as_vector(components[: t.ufl_shape[0]]) for t in tests})
 
 
 def constant(value: ArrayLike, beside: Expr) -> fem.Constant:
@@ -30,6 +40,7 @@ class Stage:
     Unknown, and solved for:
         V: the outward normal velocity.
         mu: the chemical potential; with an isotropic energy, the sum of the principal curvatures.
+        Any further field that the law asks for with `unknown`.
 
     Known, and as accurate in time as the scheme:
         x, t: position and time.
@@ -57,6 +68,7 @@ class Stage:
         self.n = self._placeholder(self.dim)
         self._omega, self.phi = split(ufl.TestFunction(interface.space))
         self._constraints: dict[ufl.Coefficient, ufl.Form] = {}
+        self._unknowns: dict[str, tuple[Expr, Expr]] = {}
 
     def constant(self, value: ArrayLike) -> fem.Constant:
         """A parameter whose value is not compiled in, so another value compiles nothing."""
@@ -74,6 +86,19 @@ class Stage:
         self._constraints[unknown] = (value - unknown) * self.dx_lumped
         return unknown
 
+    def unknown(self, name: str) -> tuple[Expr, Expr]:
+        """A further P1 field to solve for, and the test function of the equation that it adds.
+
+        Results, frames and pictures know the field by this `name`.
+        """
+        if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
+            raise ValueError(f"name an unknown with ASCII letters, digits and _, unlike {name!r}")
+        if name in (*TAKEN_NAMES, *self._unknowns):
+            owner = "another unknown" if name in self._unknowns else "an array of the frames"
+            raise ValueError(f"{name!r} is the name of {owner} already; choose another")
+        self._unknowns[name] = self._placeholder(), self._placeholder()
+        return self._unknowns[name]
+
     def _placeholder(self, *shape: int) -> ufl.Coefficient:
         """A field with no values, which something else replaces before a form is compiled."""
         mesh = self._interface.mesh
@@ -88,6 +113,7 @@ class Backstage(Stage):
         super().__init__(interface)
         mesh, self.comm = interface.mesh, interface.comm
         self.omega, self.geometry, self.constraints = self._omega, self._geometry, self._constraints
+        self.unknowns = self._unknowns
         self.direction = self._placeholder()  # in which a form is differentiated
         # UFL's normal points to the left of a segment, and ours run counter-clockwise.
         self.cell_normal = ufl.CellNormal(mesh) if self.dim == 3 else -ufl.CellNormal(mesh)
@@ -98,6 +124,20 @@ class Backstage(Stage):
         self.ds_lumped = ufl.ds(domain=mesh, **rule)
         self.remedy, self.line = fem.Function(interface.space), fem.Function(interface.space)
         self.T, (self.along_line, self.tilt) = split(self.remedy)[0], split(self.line)
+
+    @property
+    def further(self) -> list[Expr]:
+        """The law's unknown fields besides V and μ."""
+        return [field for field, _ in self.unknowns.values()]
+
+    def with_one_test(self, form: ufl.Form) -> ufl.Form:
+        """`form` with ω, φ and the further unknowns' tests as the components of one function."""
+        if not self.unknowns or not isinstance(form, ufl.Form):
+            return form
+        space = self._placeholder(self.dim + 1 + len(self.unknowns)).ufl_function_space()
+        components = list(ufl.TestFunction(space))
+        own = zip(self.unknowns.values(), components[self.dim + 1 :], strict=True)
+        return ufl.replace(with_test(form, components), {psi: part for (_, psi), part in own})
 
     @cached_property
     def at_boundary(self) -> Expr:

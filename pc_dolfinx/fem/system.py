@@ -1,6 +1,7 @@
 """The one linear solve that serves every scheme."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Protocol
 
@@ -10,14 +11,17 @@ from dolfinx import fem
 from ufl.algorithms import compute_form_lhs, compute_form_rhs, expand_derivatives, extract_type
 from ufl.algorithms.map_integrands import map_integrands
 
+from pc_dolfinx.fem.balance import Balance
 from pc_dolfinx.fem.fields import FieldForms, Fields
+from pc_dolfinx.fem.instant import Instant
 from pc_dolfinx.fem.interface import copy_columns, rows_of
 from pc_dolfinx.fem.linearise import Linearisation, Value
 from pc_dolfinx.fem.multipliers import Border
 from pc_dolfinx.fem.pace import Pace
 from pc_dolfinx.fem.solvers.base import Equations, Problem
-from pc_dolfinx.fem.stage import Backstage, Expr, split
+from pc_dolfinx.fem.stage import Backstage, Expr, split, with_test
 from pc_dolfinx.geometry.cells import Floats, dot
+from pc_dolfinx.support.errors import SolverError
 from pc_dolfinx.support.stopwatch import Stopwatch
 
 # Errors relative to each step add up to the same share of the whole path, whatever the step count.
@@ -39,7 +43,8 @@ class System:
     """Finds the positions X and the potential μ one implicit step from `start`, on geometry `on`.
 
     Predictor and corrector are two `LinearProblem`s with the same forms. Their unknowns are the
-    displacement and h²μ, so that the matrix is the same in any units.
+    displacement and h²μ, so that the matrix is the same in any units. The law's further unknowns
+    follow, in the units that `Balance` finds.
 
     With `has_clocks`, the law acts on each component for no longer than its `longest_steps`.
     An iterative solve may leave an error of `tolerance` times its displacement.
@@ -61,15 +66,22 @@ class System:
         self._clocks = interface.cell_function() if has_clocks else None
         self._own_dt = self._dt if self._clocks is None else self._dt * self._clocks
         self._start_and_mu = fem.Function(interface.space)
-        self._linear = linear = Linearisation(s, split(self._start_and_mu)[1])
+        count, known = len(s.further), []
+        self._space = interface.space_of(s.dim + 1 + count)
+        if count:
+            self._known = fem.Function(interface.space_of(1 + count))
+            known = list(self._known)[1:]
+        self._units, self._factors = ([s.constant(1.0) for _ in known] for _ in range(2))
+        self._linear = linear = Linearisation(s, split(self._start_and_mu)[1], known)
         self.longest_steps = np.full(interface.components, np.inf)
         self.solves = 0
 
         self._first_pass = None
         if linear.is_stiff_in_products(physics.law):
-            self._first_pass = fem.Function(interface.space), [s.constant(0) for _ in s.constraints]
+            self._first_pass = fem.Function(self._space), [s.constant(0) for _ in s.constraints]
         forms = [physics.law, *s.constraints.values()]
         self._needs_mu = not all(map(linear.is_linear, forms))
+        self._needs_further = not all(linear.is_linear_in(f, u) for f in forms for u in s.further)
         self._needs_geometry = any(
             s.geometry in form.coefficients()
             or ufl.grad(s.V) in extract_type(form, ufl.classes.Grad)
@@ -85,6 +97,8 @@ class System:
         interface = self._interface
         with self._stopwatch.phase("assembly"):
             fields = self._know(on, t)
+            if self._units and not self.solves:
+                self._fit_units()
             fields.fill_remedy(self._stage, start, remedy)
             copy_columns(start - on, rows_of(self._start_and_mu))
             self._dt.value, self._tolerance.value = dt * self._physics.rate, self.tolerance
@@ -116,35 +130,55 @@ class System:
 
     def time_scale(self, length: float, on: Floats, t: float) -> float:
         """About how long the law takes to change a feature of this length, or else NaN."""
-        self._know(on, t)
+        with suppress(SolverError):  # the last values will do, and the next step reports it
+            self._know(on, t)
         return self._pace.time_scale(length) / self._physics.rate
+
+    def further(self, on: Floats, t: float) -> dict[str, Floats]:
+        """The law's further unknowns on this geometry, or a `SolverError`."""
+        if not self._stage.unknowns:
+            return {}
+        self._know(on, t, everything=True)
+        return dict(zip(self._stage.unknowns, rows_of(self._known).T[1:].copy(), strict=True))
+
+    @cached_property
+    def instant(self) -> Instant:
+        mu = split(self._start_and_mu)[1]
+        return Instant(self._interface, self._stage, self._physics.law, mu, self._known)
 
     def close(self) -> None:
         """Free PETSc's objects now, on all ranks together."""
         self.predictor.close()
         self.corrector.close()
+        if "instant" in vars(self):
+            vars(self).pop("instant").close()
 
     def _equations(self) -> Equations:
         s, linear, law, interface = self._stage, self._linear, self._physics.law, self._interface
-        trial, about = ufl.TrialFunction(interface.space), {}
+        trial, about = ufl.TrialFunction(self._space), {}
         if self._first_pass is not None:
             found, numbers = self._first_pass
             about = dict(zip(s.constraints, map(linear.uniform, numbers), strict=True))
             about[s.V] = self._unknowns(found)[s.V]
-        displacement, mu = split(trial)[0], self._unknowns(trial)[s.mu].plain
+        displacement, mu = self._displacement(trial), self._unknowns(trial)[s.mu].plain
         X = s.x + split(self._start_and_mu)[0] + displacement
         potential = self._physics.potential(X, displacement / self._dt, mu)
+        if self._space is not interface.space:
+            potential = with_test(potential, list(ufl.TestFunction(self._space)))
         # `ufl.system` would expand the derivatives once for each side.
         potential = expand_derivatives(-(self._h ** (3 - s.dim)) * potential)
         a, L = compute_form_lhs(potential), compute_form_rhs(potential)
         a += self._scaled(linear.part(law, self._unknowns(trial), about))
         L -= self._scaled(linear.offset(law, about))
-        bcs, labels = interface.boundary_conditions(), interface.labels[: interface.owned]
+        bcs, labels = (
+            interface.boundary_conditions(self._space),
+            interface.labels[: interface.owned],
+        )
         return Equations(a, L, bcs, self._dt, self._tolerance, interface.size, labels)
 
     def _bordering(self) -> Border:
         linear, constraints = self._linear, self._stage.constraints
-        test, one = ufl.TestFunction(self._interface.space), linear.uniform(1.0)
+        test, one = ufl.TestFunction(self._space), linear.uniform(1.0)
         return Border(
             self._interface,
             [self._scaled(linear.slope(self._physics.law, m, one)) for m in constraints],
@@ -153,14 +187,27 @@ class System:
                 [linear.offset(form), *(linear.slope(form, m, one) for m in constraints)]
                 for form in constraints.values()
             ],
+            self._space,
         )
 
+    def _displacement(self, function: Expr) -> Expr:
+        return ufl.as_vector([function[i] for i in range(self._stage.dim)])
+
     def _unknowns(self, function: Expr) -> dict[Expr, Value]:
-        """V and μ, for a function that holds the displacement and h²μ."""
-        s, (displacement, scaled_mu) = self._stage, split(function)
+        """V, μ and the further unknowns, for a function of the system's space."""
+        s, displacement = self._stage, self._displacement(function)
         # Only along the vertex normals is the velocity continuous, so that it has a gradient.
         V, continuous = (ufl.dot(displacement, n) / self._own_dt for n in (s.cell_normal, s.nu))
-        return {s.V: Value(V, ufl.grad(continuous)), s.mu: Value.of(scaled_mu / self._h**2)}
+        values = {s.V: Value(V, ufl.grad(continuous)), s.mu: Value.of(function[s.dim] / self._h**2)}
+        for k, (field, unit) in enumerate(zip(s.further, self._units, strict=True), s.dim + 1):
+            values[field] = Value.of(unit * function[k])
+        return values
+
+    def _fit_units(self) -> None:
+        assert isinstance(self._pace, Balance)
+        values = np.concatenate(self._pace.units())
+        for number, value in zip(self._units + self._factors, values, strict=True):
+            number.value = value
 
     def _guess(self, solution: Floats | float, multipliers: Floats) -> None:
         assert self._first_pass is not None
@@ -171,17 +218,25 @@ class System:
 
     def _scaled(self, law: ufl.Form) -> ufl.Form:
         factor = -self._own_dt * self._h ** (1 - self._stage.dim)
+        if self._space is not self._interface.space:
+            tests = list(ufl.TestFunction(self._space))
+            for k, own in enumerate(self._factors, self._stage.dim + 1):
+                tests[k] *= own / self._own_dt
+            law = with_test(law, tests)
         return map_integrands(lambda term: factor * term, law)
 
     @cached_property
-    def _pace(self) -> Pace:
-        return Pace(self._interface, self._linear, self._physics.law, self._physics.gamma)
+    def _pace(self) -> Pace | Balance:
+        kind, physics = Balance if self._stage.unknowns else Pace, self._physics
+        return kind(self._interface, self._linear, physics.law, physics.gamma, 0)
 
-    def _know(self, on: Floats, t: float) -> Fields:
+    def _know(self, on: Floats, t: float, everything: bool = False) -> Fields:
         """Move the mesh, and give the law's known fields their values there."""
         fields, self._stage.t.value = self._fields.at(on), t
-        if self._needs_mu:
+        if self._needs_mu or everything:
             rows_of(self._start_and_mu)[:, -1] = fields.chemical_potential
         if self._needs_geometry:
             fields.fill(self._stage)
+        if self._needs_further or everything:
+            self.instant.solve()
         return fields

@@ -3,6 +3,8 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
+from typing import NoReturn
 
 import ufl
 from ufl.algorithms import expand_derivatives, extract_type
@@ -42,7 +44,8 @@ class Written:
         s = self.stage
         with self._blaming("total_energy"):
             form = as_computed(self.flow.total_energy(s), s, test_functions=0)
-            if {s.V, s.mu, *s.constraints} & set(form.coefficients()):
+            unknowns = {s.V, s.mu, *s.constraints, *chain(*s.unknowns.values())}
+            if unknowns & set(form.coefficients()):
                 raise UnfitForm("may use known fields such as s.n and s.H, and no unknowns")
         return form
 
@@ -50,15 +53,21 @@ class Written:
         """How long it would take to smooth a feature of this length, were the law's constants 1."""
         return length**self.order / self.rate
 
+    def refuse(self, reason: str) -> NoReturn:
+        """Blame the law, with a `reason` that completes a sentence about it."""
+        with self._blaming("law"):
+            raise UnfitForm(reason)
+
     def _checked(self, law: ufl.Form) -> ufl.Form:
         s = self.stage
-        computed = as_computed(law, s, test_functions=1)
+        computed = as_computed(s.with_one_test(law), s, test_functions=1)
+        _count_equations(law, s)
         if s.V not in computed.coefficients():
             raise UnfitForm("does not contain the velocity s.V")
         for unknown, constraint in s.constraints.items():
             if not isinstance(constraint, ufl.Form):
                 raise UnfitForm("has a constraint that is not an integral")
-            s.constraints[unknown] = as_computed(constraint, s, test_functions=0)
+            s.constraints[unknown] = as_computed(s.with_one_test(constraint), s, test_functions=0)
         for form in (computed, *s.constraints.values()):
             require_linear(form, s)
         variables = extract_type(law, ufl.classes.Variable)
@@ -106,12 +115,31 @@ def require_linear(form: ufl.Form, s: Backstage) -> None:
         )
 
 
+def _count_equations(law: ufl.Form, s: Backstage) -> None:
+    used = law.coefficients()
+    for name, (field, test) in s.unknowns.items():
+        if test not in used:
+            raise UnfitForm(
+                f"has too few equations: no term holds the test function of {name!r}. Add its "
+                "equation to the form that is returned"
+            )
+        if field not in used:
+            raise UnfitForm(
+                f"has too many equations: the test function of {name!r} adds one, but no term "
+                "holds that unknown"
+            )
+    if not law.arguments():
+        raise UnfitForm("has too few equations: no term holds the test function s.phi")
+
+
 def _check_derivatives(form: ufl.Form, s: Backstage) -> None:
     names = {s.V: "s.V", s.mu: "s.mu", s.n: "s.n", s.geometry: "s.nu or s.H"}
+    names |= {field: repr(name) for name, (field, _) in s.unknowns.items()}
+    phi = "s.phi or another test function" if s.unknowns else "s.phi"
     for gradient in extract_type(form, Grad):
         if isinstance(gradient.ufl_operands[0], Grad):
             (field,) = extract_type(gradient, ufl.classes.FormArgument)
-            name = "s.phi" if isinstance(field, ufl.Argument) else names.get(field, str(field))
+            name = phi if isinstance(field, ufl.Argument) else names.get(field, str(field))
             raise UnfitForm(
                 f"takes a second derivative of {name}, which linear elements do not have. "
                 "Integrate by parts: write Δu·φ as -inner(grad(u), grad(s.phi))"
@@ -132,10 +160,11 @@ def _on_this_mesh(integral: ufl.Integral, s: Backstage, test_functions: int) -> 
     except ArityMismatch:
         tests = None
     if tests is None or len(tests) != test_functions:
+        phi = "s.phi, or that of an unknown," if s.unknowns else "s.phi"
         raise UnfitForm(
-            "needs the test function s.phi exactly once in every term"
+            f"needs the test function {phi} exactly once in every term"
             if test_functions
-            else "has s.phi in an integral that must be a number"
+            else f"has {phi} in an integral that must be a number"
         )
     if kind == "exterior_facet":
         return integral.reconstruct(integrand=s.at_boundary * integral.integrand())

@@ -12,12 +12,13 @@ from pc_dolfinx.fem.interface import shape_of_mesh
 from pc_dolfinx.fem.ranks import on_root, warn
 from pc_dolfinx.formats.read import as_shape
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
 from pc_dolfinx.simulation.course import Course
 from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.monitors.base import Fault
-from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result
+from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result, Snapshots
 from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
 from pc_dolfinx.simulation.state import Checkpoint, Event
 from pc_dolfinx.support.errors import InputError, option, pointing_at
@@ -44,7 +45,7 @@ class Simulation:
         self.settings = settings = settings or Settings()
         self.comm = comm
         self.status, self.message = RUNNING, ""
-        self.snapshots: dict[float, Shape] = {}
+        self.snapshots = Snapshots()
         _check_flow(flow, settings)
         is_resumed, stopwatch = isinstance(shape, Checkpoint), Stopwatch()
         with stopwatch.phase("setup"):
@@ -61,6 +62,7 @@ class Simulation:
                 "the end with the Wulff shape, or weaken the anisotropy.",
             )
         if not is_resumed:
+            motion.require_solvable()
             self._record(0.0)
         self._arrive()
 
@@ -128,27 +130,30 @@ class Simulation:
     def result(self) -> Result:
         """The run so far."""
         interface, state = self.course.motion.interface, self._state
-        fields = self.course.motion.output_fields()
+        fields = self._gathered_fields()
         return Result(
             shape=self.shape,
-            curvature=interface.gather(fields["curvature"]),
-            chemical_potential=interface.gather(fields["mu"]),
+            curvature=fields["curvature"],
+            chemical_potential=fields["mu"],
             status=self.status,
             message=self.message,
             t=state.t,
             steps=state.steps,
             history={name: np.array(column) for name, column in state.history.items()},
             events=list(state.events),
-            snapshots=dict(self.snapshots),
+            snapshots=Snapshots(self.snapshots),
             solves=state.solves,
             min_angle=state.min_angle if interface.dim == 3 else None,
             timings=self.comm.bcast(dict(self.course.stopwatch.seconds)),
             min_size=self.min_size,
+            fields=fields,
         )
 
     def close(self) -> None:
         """Free the solver's memory. A run that has not stopped becomes "interrupted"."""
         self._stop(Fault("interrupted", "the run was interrupted"))
+        if self.course.motion.written.stage.unknowns:
+            self.course.motion.output_fields()  # a result may be asked for once the solver is gone
         self.course.motion.close()
 
     def __enter__(self) -> Self:
@@ -167,6 +172,8 @@ class Simulation:
         for time in self.settings.times:
             if math.isclose(time, self.t, rel_tol=1e-11):
                 self.snapshots[time] = self.shape
+                if self.course.motion.written.stage.unknowns:
+                    self.snapshots.fields[time] = self._gathered_fields()
         if self.status == RUNNING and (end := self.course.ending(self._condition)):
             self._stop(end)
 
@@ -192,6 +199,10 @@ class Simulation:
         row = {"step": self.steps, "t": self.t, "dt": dt, **self.course.motion.measures.columns()}
         for name, value in row.items():
             self.history.setdefault(name, []).append(value)
+
+    def _gathered_fields(self) -> dict[str, Floats]:
+        motion = self.course.motion
+        return {name: motion.interface.gather(a) for name, a in motion.output_fields().items()}
 
     def _function(self, name: str) -> dolfinx.fem.Function:
         motion = self.course.motion

@@ -24,6 +24,7 @@ from pc_dolfinx.schemes.base import Step
 from pc_dolfinx.simulation.measures import Gauge, Measures
 from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.simulation.state import Checkpoint
+from pc_dolfinx.support.errors import SolverError
 from pc_dolfinx.support.stopwatch import Stopwatch
 
 LONGEST_STEP = 100  # time scales of a piece; by then it has long been at rest
@@ -59,6 +60,7 @@ class Motion:
         self.X = interface.positions
         self.previous = None if start.previous is None else interface.scatter(start.previous)
         self._bends: tuple[Floats | None, Floats] = None, np.empty(0)
+        self._further: tuple[Floats | None, dict[str, Floats]] = None, {}
         self.velocity = None if start.velocity is None else interface.scatter(start.velocity)
 
         self._form = form = self._weak_form(flow)
@@ -115,7 +117,25 @@ class Motion:
         fields, mu = self.fields, self.fields.chemical_potential
         if self.state.t == 0 and self.interface.dim == 2 and not self.flow.is_isotropic:
             mu = self.flow.energy.stiffness(fields.normals) * fields.curvature  # the paper's μ⁰
-        return {"curvature": fields.curvature, "mu": mu}
+        return {"curvature": fields.curvature, "mu": mu, **self._further_fields()}
+
+    def require_solvable(self) -> None:
+        """Refuse a law whose equations do not determine its further unknowns."""
+        if not self.written.stage.unknowns:
+            return
+        failure = None
+        try:
+            self.system.further(self.X, self.state.t)
+        except SolverError as error:
+            failure = error
+        if names := self.system.instant.undetermined():
+            self.written.refuse(
+                f"is singular: its equations do not determine {' and '.join(names)}. Look for an "
+                "equation that repeats another, or an unknown that has only its gradient in them. "
+                "That needs a term such as w * psi * s.dx_lumped; a multiplier cannot fix it"
+            )
+        if failure:
+            self.written.refuse(f"cannot be solved on this shape: {failure}")
 
     def time_scale(self, length: float) -> float:
         """About how long the flow takes to change a feature of this length."""
@@ -162,6 +182,15 @@ class Motion:
         self.system.close()
         if "_standstill" in vars(self):
             self._standstill.close()
+
+    def _further_fields(self) -> dict[str, Floats]:
+        if self._further[0] is not self.X:
+            try:
+                found = self.system.further(self.X, self.state.t)
+            except SolverError:  # the last shape of a run that has diverged is still written
+                found = dict.fromkeys(self.written.stage.unknowns, np.full(len(self.X), np.nan))
+            self._further = self.X, found
+        return self._further[1]
 
     def _measure_bends(self) -> Floats:
         interface, fields = self.interface, self.fields

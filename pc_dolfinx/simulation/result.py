@@ -1,7 +1,7 @@
 """What a run leaves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
@@ -10,6 +10,14 @@ from pc_dolfinx.support.display import html_table
 
 RUNNING = "running"
 SUCCESSES = ("finished", "equilibrium")
+
+
+class Snapshots(dict[float, Shape]):
+    """Shapes by time. Those of a law with further unknowns come with their `fields`."""
+
+    def __init__(self, earlier: "Snapshots | None" = None) -> None:
+        super().__init__(earlier or {})
+        self.fields: dict[float, dict[str, Floats]] = dict(earlier.fields) if earlier else {}
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +34,7 @@ class Result:
     min_angle: the smallest angle in degrees that a surface had at any step.
     timings: seconds by phase.
     min_size: the smallest feature that was resolved, if the run has stored it.
+    fields: at the shape's points, by name: "curvature", "mu" and the law's further unknowns.
     """
 
     shape: Shape
@@ -42,6 +51,7 @@ class Result:
     min_angle: float | None
     timings: dict[str, float]
     min_size: float | None = None
+    fields: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:

@@ -1,5 +1,6 @@
 """The plain way: DOLFINx's `LinearProblem`, factored anew by MUMPS in every solve."""
 
+import numpy as np
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 
@@ -62,6 +63,13 @@ class DirectProblem(LinearProblem):
         response.array[: self.x.getLocalSize()] = self.x.array_r
         response.scatter_forward()
         return response.array.reshape(load.shape)
+
+    def residual(self, load: Floats) -> Floats:
+        """What the last response leaves of its `load`, at this rank's own nodes."""
+        self.A.mult(self.x, self.b)
+        return load - np.pad(self.b.array_r, (0, load.size - len(self.b.array_r))).reshape(
+            load.shape
+        )
 
     def close(self) -> None:
         self.__del__()

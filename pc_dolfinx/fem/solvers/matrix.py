@@ -14,6 +14,7 @@ class BlockMatrix:
     def __init__(self, form: fem.Form, bcs: list[fem.DirichletBC], labels: Indices) -> None:
         self._form, self._bcs, self.labels = form, bcs, labels
         comm = form.mesh.comm
+        self.dim: int = form.mesh.geometry.dim  # a block begins with the displacement
         pieces = max(comm.allgather(labels.max(initial=0))) + 1
         self.piece_sizes: Indices = comm.allreduce(np.bincount(labels, minlength=pieces))
         self._csr = fem.create_matrix(form)

@@ -46,7 +46,7 @@ class Preconditioned:
 
 def block_factors(matrix: BlockMatrix) -> Preconditioned:
     """PETSc's own block LU, on one rank. The system is quasi-definite, so it needs no pivoting."""
-    if matrix.block_size == 3:
+    if matrix.dim == 2:
         # A curve's cyclic block-tridiagonal matrix becomes a band of five blocks.
         return Preconditioned(matrix, {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}, 4)
     options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "qmd"}
@@ -55,7 +55,7 @@ def block_factors(matrix: BlockMatrix) -> Preconditioned:
 
 def mumps_factors(matrix: BlockMatrix) -> Preconditioned:
     """LU with pivoting, on any number of ranks."""
-    return Preconditioned(matrix, MUMPS, cost=5 if matrix.block_size == 3 else 20)
+    return Preconditioned(matrix, MUMPS, cost=5 if matrix.dim == 2 else 20)
 
 
 class Multigrid(Preconditioned):

@@ -181,7 +181,7 @@ class ReusingSolver:
 
     def _tolerance(self) -> float:
         """For the 2-norm of the error, by the size of the displacement as it stands."""
-        squares = sum(self.x.strideNorm(k) ** 2 for k in range(self.matrix.block_size - 1))
+        squares = sum(self.x.strideNorm(k) ** 2 for k in range(self.matrix.dim))
         noise = NOISE * self.equations.size * self.matrix.nodes**0.5
         return max(noise, float(self.equations.tolerance.value) * squares**0.5)
 

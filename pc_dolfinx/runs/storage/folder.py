@@ -79,10 +79,9 @@ class RunFolder:
         """Write a checkpoint, the last good shape, and then the summary of how the run ended."""
         self.update()
         self._checkpoint()
-        fields = {"curvature": result.curvature, "mu": result.chemical_potential}
 
         def write() -> None:
-            text = vtu(in_space(result.shape.points), result.shape.cells, fields)
+            text = vtu(in_space(result.shape.points), result.shape.cells, result.fields)
             write_text(self._folder / FINAL, text)
             self._frames.write_index()  # without its blank room
             self._summarise(result.status, result.message)

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from pc_dolfinx.fem.stage import TAKEN_NAMES
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.runs.storage.folder import FINAL, FORMAT, HISTORY, SUMMARY, folder_named
@@ -52,6 +53,7 @@ def load(folder: str | PathLike[str]) -> Result:
         chemical_potential=fields["mu"],
         history=history,
         snapshots=frames,
+        fields=fields,
         **record,
     )
 
@@ -68,6 +70,9 @@ class StoredFrames(Mapping[float, Shape]):
 
     def __getitem__(self, t: float) -> Shape:
         return _frame(self.files[t])[0]
+
+    def fields_at(self, t: float) -> dict[str, Floats]:
+        return _frame(self.files[t])[1]
 
     def __contains__(self, t: object) -> bool:
         return t in self.files
@@ -124,15 +129,16 @@ def _frame(path: Path) -> tuple[Shape, dict[str, Floats]]:
     with _reading(path):
         if path.suffix == ".pvtu":
             names = (piece.attrib["Source"] for piece in ElementTree.parse(path).iter("Piece"))
-            nodes, cells = _welded([_piece(path.with_name(name)) for name in names])
+            pieces = [_piece(path.with_name(name)) for name in names]
+            (nodes, cells), fields = _welded([piece[:2] for piece in pieces]), pieces[0][2]
         else:
-            nodes, cells = _piece(path)
+            nodes, cells, fields = _piece(path)
         shape = Shape.unchecked(nodes[:, : cells.shape[1]].copy(), cells)
-        return shape, {"curvature": nodes[:, 3], "mu": nodes[:, 4]}
+        return shape, dict(zip(fields, nodes.T[3:], strict=True))
 
 
-def _piece(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """A row (x, y, z, curvature, μ) for each node, and the cells."""
+def _piece(path: Path) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """A row of x, y, z and the fields for each node; the cells; and the fields' names."""
     with _reading(path):
         arrays = {
             array.get("Name", "points"): np.frombuffer(
@@ -141,11 +147,12 @@ def _piece(path: Path) -> tuple[np.ndarray, np.ndarray]:
             for array in ElementTree.parse(path).iter("DataArray")
         }
         points, corners = arrays["points"].reshape(-1, 3), arrays["offsets"][:1].sum() or 1
-        nodes = np.column_stack([points, arrays["curvature"], arrays["mu"]])
+        fields = ["curvature", "mu", *(name for name in arrays if name not in TAKEN_NAMES)]
+        nodes = np.column_stack([points, *(arrays[name] for name in fields)])
         cells = arrays["connectivity"].reshape(-1, corners)
         if not np.isfinite(points).all() or ((cells < 0) | (cells >= len(points))).any():
             raise ValueError("it holds no mesh")
-        return nodes, cells
+        return nodes, cells, fields
 
 
 def _welded(pieces: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,104 @@
+"""A law's further unknowns on one geometry, with no step in time."""
+
+from contextlib import suppress
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pc_dolfinx.fem.interface import Interface, rows_of
+from pc_dolfinx.fem.linearise import Linearisation, Value
+from pc_dolfinx.fem.multipliers import Border
+from pc_dolfinx.fem.solvers.base import Equations, UserOptions
+from pc_dolfinx.fem.solvers.direct import DirectProblem
+from pc_dolfinx.fem.stage import Backstage, Expr, with_test
+from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support.errors import SolverError
+from pc_dolfinx.support.stopwatch import Stopwatch
+
+MOST_ITERATIONS, CONVERGED = 50, 1e-6  # Newton's method leaves the square of its last change
+SINGULAR = 1e-3  # the share by which a round of refinement changes a solution
+
+
+class Instant:
+    """Solves the law for V and the further unknowns, given the geometry's own `mu`.
+
+    So they come from each shape alone, as μ does: a scheme's stages lie at other times than its
+    result, and a new mesh or a resumed run has none. `values` holds V and then the unknowns.
+    """
+
+    def __init__(
+        self, interface: Interface, s: Backstage, law: ufl.Form, mu: Expr, values: fem.Function
+    ) -> None:
+        self._interface, self._names, self._values = interface, list(s.unknowns), values
+        space, symbols = values.function_space, [s.V, *s.further]
+
+        def unknowns(function: Expr) -> dict[Expr, Value]:
+            return {symbol: Value.of(function[k]) for k, symbol in enumerate(symbols)}
+
+        test = ufl.TestFunction(space)
+        law = with_test(law, [0] * s.dim + list(test))
+        law, *constraints = (ufl.replace(f, {s.mu: mu}) for f in (law, *s.constraints.values()))
+        linear, about = Linearisation(s, mu, list(values)[1:]), {s.V: Value.of(values[0])}
+        self._is_linear = all(map(linear.is_linear, (law, *constraints)))
+        zero = s.constant(0.0)  # a form that is plainly zero would have no test function
+        a = linear.part(law, unknowns(ufl.TrialFunction(space)), about)
+        L = zero * test[0] * s.dx_lumped - linear.offset(law, about)
+        equations = Equations(a, L, [], zero, zero, interface.size, interface.labels)
+        self._problem = DirectProblem(equations, UserOptions({}), Stopwatch())
+        one = linear.uniform(1.0)
+        self._border = Border(
+            interface,
+            [linear.slope(law, m, one) for m in s.constraints],
+            [linear.part(form, unknowns(test)) for form in constraints],
+            [
+                [linear.offset(form), *(linear.slope(form, m, one) for m in s.constraints)]
+                for form in constraints
+            ],
+            space,
+            is_held=False,
+        )
+
+    def solve(self) -> None:
+        """Bring `values` up to date with the mesh as it stands, or raise `SolverError`."""
+        rows = rows_of(self._values)
+        latest = rows.copy()
+        for start in (latest,) if self._is_linear else (latest, 1.0):
+            rows[:] = start
+            with suppress(SolverError):
+                if self._converges():
+                    return
+        rows[:] = latest
+        self._border.solve(self._problem)  # its error, if it has one, says more
+        raise SolverError(f"Newton's method finds no value of {' and '.join(self._names)}")
+
+    def undetermined(self) -> list[str]:
+        """The unknowns that the equations leave open. Round-off hides that from a factorisation."""
+        problem, shape = self._problem, rows_of(self._values).shape
+        load = np.random.default_rng(0).uniform(1, 2, shape)
+        try:
+            problem.solve()
+            response = problem.respond(load, 0).copy()
+            correction = problem.respond(problem.residual(load), 0)
+        except SolverError as error:
+            return [] if "not finite" in str(error) else self._names
+        is_open = ~(self._largest(correction) < SINGULAR * self._largest(response))
+        names = [name for name, found in zip(self._names, is_open[1:], strict=True) if found]
+        return names or ["s.V"] * int(is_open[0])
+
+    def close(self) -> None:
+        self._problem.close()
+
+    def _converges(self) -> bool:
+        rows = rows_of(self._values)
+        for _ in range(MOST_ITERATIONS):
+            found = self._border.solve(self._problem)[0]
+            change, rows[:] = self._largest(found - rows), found
+            if not np.isfinite(change).all():
+                return False
+            if self._is_linear or (change <= CONVERGED * self._largest(found))[1:].all():
+                return True
+        return False
+
+    def _largest(self, rows: Floats) -> Floats:
+        return np.array([self._interface.max(np.abs(column)) for column in rows.T])
