@@ -25,6 +25,12 @@ from pc_dolfinx.support.values import parse_number
 )
 @click.option("--count", default=6, metavar="N", help="Number of snapshots (default 6).")
 @click.option("--times", metavar="T1,T2,...", help="Draw the frames nearest to these times.")
+@click.option(
+    "--colour",
+    default="curvature",
+    metavar="NAME",
+    help="The field to colour by (default curvature).",
+)
 @click.option("--view", metavar="ELEV,AZIM", help="Degrees to see a surface from (default 25,-70).")
 @click.option("--gif/--no-gif", default=True, help="Write an animation (default on).")
 @click.option(
@@ -55,6 +61,7 @@ def _draw(
     formats: tuple[str, ...],
     count: int,
     times: str | None,
+    colour: str,
     view: str | None,
     gif: bool,
     allow_code: bool,
@@ -68,7 +75,9 @@ def _draw(
     if out is None and not allow_code:
         require_no_link(target)
     figures = {
-        "snapshots": pc.plot.snapshots(result, count=count, times=_numbers(times), view=angles),
+        "snapshots": pc.plot.snapshots(
+            result, count=count, times=_numbers(times), colour=colour, view=angles
+        ),
         "history": pc.plot.history(result),
     }
     try:
@@ -81,7 +90,7 @@ def _draw(
             saved(figure, path := target / f"{name}.{kind}")
             say(str(path))
     if gif and len(result.snapshots) > 1:
-        say(str(pc.plot.animation(result, target / "animation.gif", view=angles)))
+        say(str(pc.plot.animation(result, target / "animation.gif", colour=colour, view=angles)))
 
 
 def _numbers(text: str | None) -> Any:

@@ -11,7 +11,7 @@ from PIL import Image
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.pictures.scene import Scene
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, prepared
-from pc_dolfinx.pictures.source import Run, chosen_times, result_of, shape_at
+from pc_dolfinx.pictures.source import Run, chosen_times, coloured_at, result_of
 from pc_dolfinx.simulation.result import Result
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import replacing
@@ -26,10 +26,11 @@ def animation(
     *,
     count: int = 60,
     fps: float = 12,
+    colour: str = "curvature",
     view: View = DEFAULT_VIEW,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Path | None:
-    """Write a GIF of up to `count` snapshots, coloured by curvature, and return its path."""
+    """Write a GIF of up to `count` snapshots, coloured by the named field, and return its path."""
     if comm.rank != 0:
         return None
     result, pause = result_of(run), 1000 / require_number("fps", fps, above=0.02, below=51)
@@ -40,23 +41,23 @@ def animation(
             "step, or evolve with `times`; and keep count above 1."
         )
     path, _ = prepared(path, ["gif"])
-    first, *rest = _images(result, times, view)
+    first, *rest = _images(result, times, view, colour)
     pauses = [pause] * len(rest) + [max(pause, LAST_FRAME_MS)]
     with replacing(path) as file:
         first.save(file, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)
     return path
 
 
-def _images(result: Result, times: list[float], view: View) -> Iterator[Image.Image]:
+def _images(result: Result, times: list[float], view: View, colour: str) -> Iterator[Image.Image]:
     # Each frame is read twice, so that a large run never has to fit in memory.
-    scene = Scene((shape_at(result, t) for t in times), view, pixels=900)
+    scene = Scene((coloured_at(result, t, colour) for t in times), view, pixels=900, colour=colour)
     width = min(WIDTH - 1, 3.5 / scene.aspect)
     figure = new_sheet(width * scene.aspect + 1.7, max(width, 3) + 1)
     axes = figure.add_subplot()
     scene.set_up(axes)
     scene.add_colour_bar(figure, [axes])
     for t in times:
-        drawn = scene.draw(axes, shape_at(result, t))
+        drawn = scene.draw(axes, *coloured_at(result, t, colour))
         axes.set_title(f"$t$ = {t:.5g}", loc="left")
         figure.canvas.draw()
         figure.set_layout_engine("none")  # or the picture would jitter

@@ -1,4 +1,4 @@
-"""Curvature as colour, on one scale for a series of shapes."""
+"""Curvature or another field as colour, on one scale for a series of shapes."""
 
 from collections.abc import Iterable
 
@@ -43,8 +43,10 @@ def curvature(shape: Shape) -> Floats:
     return gains[:, 0] / np.maximum(gains[:, 1], np.finfo(float).tiny)
 
 
-def colour_scale(curvatures: Iterable[Floats]) -> ScalarMappable:
-    """A scale that corners and necks cannot take over. It includes 0, so a sphere is plain."""
-    lows, highs = np.transpose([np.quantile(values, [0.02, 0.98]) for values in curvatures])
+def colour_scale(fields: Iterable[Floats], name: str = "curvature") -> ScalarMappable:
+    """A scale that corners and necks cannot take over. Curvature's has 0, so a sphere is plain."""
+    lows, highs = np.transpose([np.quantile(values, [0.02, 0.98]) for values in fields])
+    if name != "curvature":
+        return ScalarMappable(Normalize(np.nanmin(lows), np.nanmax(highs)), "viridis")
     low, high = np.quantile(lows, 0.4, method="higher"), np.quantile(highs, 0.6, method="lower")
     return ScalarMappable(Normalize(min(low, 0.0), 1.1 * max(high, 0.0)), "viridis")

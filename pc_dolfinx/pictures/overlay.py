@@ -17,6 +17,7 @@ from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.physics.energies.base import Energy
 from pc_dolfinx.physics.energies.equilibria import Density, winterbottom_shape, wulff_shape
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
+from pc_dolfinx.pictures.colours import curvature
 from pc_dolfinx.pictures.scene import Scene, set_up_plane
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, saved
 from pc_dolfinx.pictures.source import Run, result_of
@@ -126,7 +127,8 @@ def _section(shape: Shape) -> Floats:
 
 def _with_surface(shape: Shape, ideals: list[Shape], view: View) -> tuple[Figure, Axes]:
     """A figure of the surface under the ideals' outlines, and a panel left for the section."""
-    scene = Scene([shape], view, beside=ideals)
+    values = curvature(shape)
+    scene = Scene([(shape, values)], view, beside=ideals)
     if scene.aspect < 0.5:
         figure = new_sheet(1.6 * scene.aspect * WIDTH + 2)
         space, plane = figure.subplots(2, 1, height_ratios=[3, 2])
@@ -134,7 +136,7 @@ def _with_surface(shape: Shape, ideals: list[Shape], view: View) -> tuple[Figure
         figure = new_sheet(min(scene.aspect, 1.2) * WIDTH / 2 + 1.2)
         space, plane = figure.subplots(1, 2)
     scene.set_up(space)
-    scene.draw(space, shape)
+    scene.draw(space, shape, values)
     scene.add_colour_bar(figure, [space])
     for ideal in ideals:  # each is convex
         shadow = scene.camera(ideal.points)[:, :2]

@@ -1,6 +1,7 @@
 """Shapes in panels that share their limits, their camera and their colours."""
 
 from collections.abc import Iterable
+from itertools import starmap
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -20,21 +21,29 @@ SHOWING_THROUGH = 0.7
 
 
 class Scene:
-    """Fits `shapes`, which are looked at one at a time, and leaves room for those `beside`."""
+    """Fits `shapes`, which are looked at one at a time, and leaves room for those `beside`.
+
+    Each comes with the field named `colour` at its points.
+    """
 
     def __init__(
-        self, shapes: Iterable[Shape], view: View, beside: Iterable[Shape] = (), pixels: int = 1200
+        self,
+        shapes: Iterable[tuple[Shape, Floats]],
+        view: View,
+        beside: Iterable[Shape] = (),
+        pixels: int = 1200,
+        colour: str = "curvature",
     ) -> None:
-        self.camera, self._pixels = Camera(view), pixels
+        self.camera, self._pixels, self._colour = Camera(view), pixels, colour
         extremes = [_bounds(shape) for shape in beside]
         self.has_substrate = False
 
-        def survey(shape: Shape) -> Floats:
+        def survey(shape: Shape, values: Floats) -> Floats:
             extremes.append(_bounds(shape))
             self.has_substrate |= not shape.is_closed
-            return colours.curvature(shape)
+            return values
 
-        self.scale = colours.colour_scale(map(survey, shapes))
+        self.scale = colours.colour_scale(starmap(survey, shapes), colour)
         self.box = np.array([np.min(extremes, axis=(0, 1)), np.max(extremes, axis=(0, 1))])
         self.dim = self.box.shape[1]
         margin = np.ptp(self.box, axis=0).max() * np.array([[-0.03], [0.03]])
@@ -64,9 +73,8 @@ class Scene:
         if ruled:
             self.camera.draw_axes(axes, self.box)
 
-    def draw(self, axes: Axes, shape: Shape) -> Artist:
-        """Add `shape`, coloured by its curvature. Cavities show through the body."""
-        values = colours.curvature(shape)
+    def draw(self, axes: Axes, shape: Shape, values: Floats) -> Artist:
+        """Add `shape`, coloured by `values`. Cavities show through the body."""
         if self.dim == 3:
             seen = Shape.unchecked(self.camera(shape.points), shape.cells)
             tints = self.scale.to_rgba(values)
@@ -84,7 +92,7 @@ class Scene:
         return axes.add_collection(lines, autolim=False)
 
     def add_colour_bar(self, figure: Figure, panels: list[Axes]) -> None:
-        label = colours.LABELS[self.dim]
+        label = colours.LABELS[self.dim] if self._colour == "curvature" else self._colour
         figure.colorbar(
             self.scale, ax=panels, location="bottom", label=label, extend="both", aspect=30,
             shrink=0.6, pad=0.03,

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.pictures.scene import Scene
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, saved
-from pc_dolfinx.pictures.source import Run, chosen_times, result_of, shape_at
+from pc_dolfinx.pictures.source import Run, chosen_times, coloured_at, result_of
 
 
 def snapshots(
@@ -19,25 +19,27 @@ def snapshots(
     *,
     count: int = 6,
     times: Sequence[float] | None = None,
+    colour: str = "curvature",
     view: View = DEFAULT_VIEW,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Figure | None:
-    """Draw `count` snapshots, or those nearest to `times`, on one scale and coloured by curvature.
+    """Draw `count` snapshots, or those nearest to `times`, on one scale.
 
+    `colour` names the field that they are coloured by: one of the result's `fields`.
     `path` ends in .png, .pdf or .svg. `view` is a surface's elevation and azimuth in degrees.
     """
     if comm.rank != 0:
         return None
     result = result_of(run)
-    shapes = {t: shape_at(result, t) for t in chosen_times(result, count, times)}
-    scene = Scene(shapes.values(), view)
+    shapes = {t: coloured_at(result, t, colour) for t in chosen_times(result, count, times)}
+    scene = Scene(shapes.values(), view, colour=colour)
     rows, columns = _grid(len(shapes), scene.aspect)
     height = min(scene.aspect * (WIDTH - 0.8) / columns, 3.5)
     figure = new_sheet(rows * (height + 0.35) + 1.2)
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(shapes))]
-    for k, (axes, (t, shape)) in enumerate(zip(panels, shapes.items(), strict=True)):
+    for k, (axes, (t, coloured)) in enumerate(zip(panels, shapes.items(), strict=True)):
         scene.set_up(axes, ruled=k == (rows - 1) * columns)
-        scene.draw(axes, shape)
+        scene.draw(axes, *coloured)
         axes.set_title(f"$t$ = {t:.5g}", size=10, pad=3)
         if k % columns:
             axes.set(ylabel="", yticklabels=[])

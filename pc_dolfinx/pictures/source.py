@@ -6,8 +6,10 @@ from os import PathLike
 import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.runs.storage.stored import load
-from pc_dolfinx.simulation.result import Result
+from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.pictures.colours import curvature
+from pc_dolfinx.runs.storage.stored import StoredFrames, load
+from pc_dolfinx.simulation.result import Result, Snapshots
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.values import require_count, require_number
 
@@ -35,3 +37,19 @@ def chosen_times(result: Result, count: int, wanted: Sequence[float] | None = No
 
 def shape_at(result: Result, t: float) -> Shape:
     return result.shape if t == result.t else result.snapshots[t]
+
+
+def coloured_at(result: Result, t: float, colour: str) -> tuple[Shape, Floats]:
+    """The shape at `t`, and the field named `colour` at its points."""
+    shape, frames = shape_at(result, t), result.snapshots
+    if colour == "curvature":
+        return shape, curvature(shape)
+    if not isinstance(colour, str) or colour not in result.fields:
+        raise InputError(f"The run has no field {colour!r}. Choose {' or '.join(result.fields)}.")
+    if t == result.t:
+        return shape, result.fields[colour]
+    if isinstance(frames, StoredFrames):
+        return shape, frames.fields_at(t)[colour]
+    if isinstance(frames, Snapshots) and t in frames.fields:
+        return shape, frames.fields[t][colour]
+    raise InputError(f"These snapshots do not hold {colour}. Draw the run's folder instead.")

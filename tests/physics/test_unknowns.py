@@ -119,6 +119,19 @@ def test_the_field_is_stored_and_a_run_resumes_after_remeshing(here):
     )
 
 
+@pytest.mark.slow
+def test_pictures_are_coloured_by_name(cli):
+    start = pc.shapes.ellipse(nodes=60)
+    result = pc.evolve(start, Attachment(unit=1e-3), t_end=0.2, times=[0, 0.1], out="run")
+    first = pc.load("run").snapshots.fields_at(0)["w"]
+    for run in (result, "run"):
+        bar = pc.plot.snapshots(run, colour="w").axes[-1]
+        assert bar.get_xlabel() == "w"
+        assert bar.get_xlim() == pytest.approx(np.quantile(first, [0.02, 0.98]))
+    assert "animation.gif" in cli("plot run --colour w --format png")
+    assert "Choose curvature or mu or w" in cli("plot run --colour c", code=2)
+
+
 def with_equation(equation, name="w"):
     def law(s):
         w, psi = s.unknown(name)
