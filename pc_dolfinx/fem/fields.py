@@ -9,16 +9,24 @@ import ufl
 from dolfinx import fem
 
 from pc_dolfinx.fem.compiler import compile_form
+from pc_dolfinx.fem.curvature import Curvature
 from pc_dolfinx.fem.interface import Interface, assemble_nodal, copy_columns, rows_of
 from pc_dolfinx.fem.stage import Backstage, Expr, split
 from pc_dolfinx.geometry.cells import Floats, dot, norm
 
 
 class FieldForms:
-    """The compiled forms behind `Fields`; `tension(X, omega)` is the energy's first variation."""
+    """The compiled forms behind `Fields`; `tension(X, omega)` is the energy's first variation.
+
+    If that is written in a `curvature`, it is kept up to date with the mesh.
+    """
 
     def __init__(
-        self, interface: Interface, s: Backstage, tension: Callable[[Expr, Expr], ufl.Form]
+        self,
+        interface: Interface,
+        s: Backstage,
+        tension: Callable[[Expr, Expr], ufl.Form],
+        curvature: Curvature | None = None,
     ) -> None:
         self.interface = interface
         self._vector = interface.vector()
@@ -27,15 +35,22 @@ class FieldForms:
         self.laplacian = compile_form(laplacian)
         force = tension(s.x, s.omega)
         self.force = self.laplacian if force.equals(laplacian) else compile_form(force)
-        self._latest = Fields(self, interface.positions)
+        self._curvature = curvature
+        self._latest = self._fields_at(interface.positions)
         self._tension, self._stage = tension, s
 
     def at(self, positions: Floats) -> "Fields":
         """Move the mesh to `positions`, and give the fields there."""
         self.interface.place(positions)
         if self._latest.positions is not positions:
-            self._latest = Fields(self, positions)
+            self._latest = self._fields_at(positions)
         return self._latest
+
+    def _fields_at(self, positions: Floats) -> "Fields":
+        fields = Fields(self, positions)
+        if self._curvature is not None:
+            self._curvature.fill(fields.laplacian, fields.area_normals, fields.masses)
+        return fields
 
     def force_on(self, start: Floats, geometry: Floats) -> Floats:
         """The tension that acts on the positions `start`, measured on another geometry."""
@@ -84,6 +99,7 @@ class Fields:
     @cached_property
     def force(self) -> Floats:
         """The gradient of the surface energy with respect to the nodes."""
+        self._forms.at(self.positions)
         return self._forms.assemble(self._forms.force, self.positions)[:, :-1]
 
     @cached_property

@@ -28,6 +28,17 @@ from pc_dolfinx.support.stopwatch import Stopwatch
 TOLERANCE = 1e-7
 
 
+class Stiffening(Protocol):
+    """A part of the energy whose force needs so many `unknowns` of its own, each a length."""
+
+    unknowns: int
+    modulus: Expr
+
+    def implicit(
+        self, offset: Expr, gamma: Expr, trials: list[Expr], tests: list[Expr]
+    ) -> ufl.Form: ...
+
+
 class Physics(Protocol):
     """The weak form, as the system needs it."""
 
@@ -35,6 +46,9 @@ class Physics(Protocol):
     law: ufl.Form
     rate: float
     gamma: Expr
+
+    @property
+    def bending(self) -> Stiffening | None: ...
 
     def potential(self, X: Expr, velocity: Expr, mu: Expr) -> ufl.Form: ...
 
@@ -44,7 +58,7 @@ class System:
 
     Predictor and corrector are two `LinearProblem`s with the same forms. Their unknowns are the
     displacement and h²μ, so that the matrix is the same in any units. The law's further unknowns
-    follow, in the units that `Balance` finds.
+    follow, in the units that `Balance` finds, and then those of the bending energy.
 
     With `has_clocks`, the law acts on each component for no longer than its `longest_steps`.
     An iterative solve may leave an error of `tolerance` times its displacement.
@@ -67,7 +81,8 @@ class System:
         self._own_dt = self._dt if self._clocks is None else self._dt * self._clocks
         self._start_and_mu = fem.Function(interface.space)
         count, known = len(s.further), []
-        self._space = interface.space_of(s.dim + 1 + count)
+        hidden = physics.bending.unknowns if physics.bending else 0
+        self._space = interface.space_of(s.dim + 1 + count + hidden)
         if count:
             self._known = fem.Function(interface.space_of(1 + count))
             known = list(self._known)[1:]
@@ -164,7 +179,7 @@ class System:
         X = s.x + split(self._start_and_mu)[0] + displacement
         potential = self._physics.potential(X, displacement / self._dt, mu)
         if self._space is not interface.space:
-            potential = with_test(potential, list(ufl.TestFunction(self._space)))
+            potential = self._widened(potential, trial)
         # `ufl.system` would expand the derivatives once for each side.
         potential = expand_derivatives(-(self._h ** (3 - s.dim)) * potential)
         a, L = compute_form_lhs(potential), compute_form_rhs(potential)
@@ -175,6 +190,20 @@ class System:
             interface.labels[: interface.owned],
         )
         return Equations(a, L, bcs, self._dt, self._tolerance, interface.size, labels)
+
+    def _widened(self, potential: ufl.Form, trial: Expr) -> ufl.Form:
+        """The second equation in the system's space, with the implicit part of bending."""
+        tests, bending = list(ufl.TestFunction(self._space)), self._physics.bending
+        potential = with_test(potential, tests)
+        if bending is None:
+            return potential
+        displacement, own = self._displacement(trial), slice(-bending.unknowns, None)
+        offset = split(self._start_and_mu)[0] + displacement
+        trials, tests = (
+            [displacement, *list(trial)[own]],
+            [ufl.as_vector(tests[: len(offset)]), *tests[own]],
+        )
+        return potential - bending.implicit(offset, self._physics.gamma, trials, tests)
 
     def _bordering(self) -> Border:
         linear, constraints = self._linear, self._stage.constraints
@@ -228,7 +257,8 @@ class System:
     @cached_property
     def _pace(self) -> Pace | Balance:
         kind, physics = Balance if self._stage.unknowns else Pace, self._physics
-        return kind(self._interface, self._linear, physics.law, physics.gamma, 0)
+        modulus = physics.bending.modulus if physics.bending else 0
+        return kind(self._interface, self._linear, physics.law, physics.gamma, modulus)
 
     def _know(self, on: Floats, t: float, everything: bool = False) -> Fields:
         """Move the mesh, and give the law's known fields their values there."""

@@ -6,6 +6,7 @@ For all test functions φ and ω, with ʰ for the vertex rule,
     (μn, ω)ʰ − (Z∇X, ∇ω) + (T, ω)ʰ + ⟨σm − βv, ω⟩ = 0     which every flow shares.
 
 T cancels the sliding of a surface's nodes, and ⟨·, ·⟩ is the integral along a contact line.
+With a corner size, `bending.py` has what takes the place of (Z∇X, ∇ω).
 """
 
 import math
@@ -14,6 +15,7 @@ import ufl
 from ufl import cross, dot, grad, inner
 
 from pc_dolfinx.fem.stage import Expr, Stage
+from pc_dolfinx.physics.bending import Bending
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.written import Written
 
@@ -26,12 +28,18 @@ class WeakForm:
     all, a line far from Young's angle would outrun the mesh, and shed pieces smaller than a cell.
     """
 
-    def __init__(self, written: Written, angle: float | None, mobility: float | None) -> None:
-        self.written, self._mobility = written, mobility
+    def __init__(
+        self,
+        written: Written,
+        angle: float | None,
+        mobility: float | None,
+        bending: Bending | None = None,
+    ) -> None:
+        self.written, self._mobility, self.bending = written, mobility, bending
         self.stage = s = written.stage
         self.law, self.rate = written.law, written.rate
         self.gamma = written.flow.energy.gamma(s.cell_normal)
-        self._Z = written.flow.energy.matrix(s.cell_normal)
+        self._Z = written.flow.energy.matrix(s.cell_normal)  # which also refuses an unfit γ
         self._sigma = None if angle is None else s.constant(math.cos(math.radians(angle)))
         self.slowness = s.constant(1.0)  # the law's true time scale over its nominal one
 
@@ -51,11 +59,15 @@ class WeakForm:
 
     def tension(self, X: Expr, omega: Expr) -> ufl.Form:
         """(Z∇X, ∇ω): the first variation of the surface energy."""
+        if self.bending is not None:
+            return self.bending.tension(self.written.flow.energy, X, omega)
         return inner(self._Z * grad(X), grad(omega)) * self.stage.dx
 
     def energy(self) -> ufl.Form:
         """The flow's energy, less σ times the wetted length or area, which is the film's shadow."""
         s, own = self.stage, self.written.total_energy()
+        if self.bending is not None:
+            own += self.bending.energy()
         return own if self._sigma is None else own - self._sigma * dot(s.cell_normal, s.up) * s.dx
 
     def _line_force(self, X: Expr, velocity: Expr) -> Expr:

@@ -8,13 +8,14 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from pc_dolfinx.fem.interface import shape_of_mesh
+from pc_dolfinx.fem.interface import Interface, shape_of_mesh
 from pc_dolfinx.fem.ranks import on_root, warn
 from pc_dolfinx.formats.read import as_shape
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
+from pc_dolfinx.physics.flows.willmore import Willmore
 from pc_dolfinx.simulation.course import Course
 from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.monitors.base import Fault
@@ -55,12 +56,7 @@ class Simulation:
         if settings.t_end is None and motion.written.depends_on_time:
             raise InputError("This flow depends on time, so it has no equilibrium: give t_end.")
         if flow.energy.is_strong(motion.interface.dim):
-            warn(
-                comm,
-                f"{flow.energy} is strongly anisotropic, so the flow is ill posed. Its corners, "
-                "and any steps or craters, depend on the mesh and are not to be trusted. Compare "
-                "the end with the Wulff shape, or weaken the anisotropy.",
-            )
+            _warn_of_corners(flow, settings.corner_size, motion.interface)
         if not is_resumed:
             motion.require_solvable()
             self._record(0.0)
@@ -216,8 +212,29 @@ def _check_flow(flow: Flow, settings: Settings) -> None:
         )
     if settings.conserve and not flow.keeps_volume:
         raise InputError(f"{type(flow).__name__} does not keep the enclosed volume: drop conserve.")
+    if settings.corner_size and isinstance(flow, Willmore):
+        raise InputError(f"Willmore flow's energy is ½∫H² already: drop {option('corner_size')}.")
     if flow.keeps_area and flow.keeps_volume == "each":
         raise InputError("A flow that keeps its area can keep only the 'total' volume.")
+
+
+def _warn_of_corners(flow: Flow, size: float | None, interface: Interface) -> None:
+    """A strongly anisotropic energy needs a corner size, and a mesh that resolves it."""
+    if size is None:
+        warn(
+            interface.comm,
+            f"{flow.energy} is strongly anisotropic, so the flow is ill posed. Its corners, "
+            "and any steps or craters, depend on the mesh and are not to be trusted. Round "
+            f"them with {option('corner_size')}, or weaken the anisotropy.",
+        )
+        return
+    width = size / flow.energy.sample(np.eye(interface.dim))[0].mean() ** 0.5
+    if interface.cell_size > width:
+        warn(
+            interface.comm,
+            f"The corners are about {width:.3g} wide and the cells {interface.cell_size:.3g}, so "
+            f"the facets depend on the mesh. Refine it, or raise {option('corner_size')}.",
+        )
 
 
 def _checked_shape(source: Any, settings: Settings, comm: MPI.Comm) -> Shape:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from pc_dolfinx.fem.curvature import Curvature
 from pc_dolfinx.fem.fields import FieldForms, Fields
 from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.fem.solvers.base import UserOptions
@@ -17,6 +18,7 @@ from pc_dolfinx.fem.stage import Backstage
 from pc_dolfinx.fem.system import System
 from pc_dolfinx.geometry.base import Shape, moved_to
 from pc_dolfinx.geometry.cells import Floats, corners_of, dot, edge_lengths, gradient_sizes
+from pc_dolfinx.physics.bending import Bending
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.weak_form import Standstill, WeakForm
 from pc_dolfinx.physics.written import Written
@@ -24,7 +26,7 @@ from pc_dolfinx.schemes.base import Step
 from pc_dolfinx.simulation.measures import Gauge, Measures
 from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.simulation.state import Checkpoint
-from pc_dolfinx.support.errors import SolverError
+from pc_dolfinx.support.errors import SolverError, option
 from pc_dolfinx.support.stopwatch import Stopwatch
 
 LONGEST_STEP = 100  # time scales of a piece; by then it has long been at rest
@@ -63,8 +65,10 @@ class Motion:
         self._further: tuple[Floats | None, dict[str, Floats]] = None, {}
         self.velocity = None if start.velocity is None else interface.scatter(start.velocity)
 
-        self._form = form = self._weak_form(flow)
-        self.written, self.forms = form.written, FieldForms(interface, form.stage, form.tension)
+        self._form = form = self._weak_form(flow, settings.corner_size)
+        self._curvature = form.bending.curvature if form.bending else None
+        self.written = form.written
+        self.forms = FieldForms(interface, form.stage, form.tension, self._curvature)
         self.gauge = Gauge(self.forms, form.stage, form.energy())
         self.measures = self.gauge.measure(self.X, self.state.t)
         solver, options = tuned if settings.solver == "auto" else direct, settings.petsc_options
@@ -96,6 +100,11 @@ class Motion:
             self._bends = self.X, self._measure_bends()
         return self._bends[1]
 
+    @property
+    def has_sharp_corners(self) -> bool:
+        """Whether the energy may ask for bends that no mesh resolves."""
+        return not (self.flow.is_isotropic or self.settings.corner_size)
+
     @cached_property
     def coarseness(self) -> float:
         """How much more than usual the coordinates are rounded, being far from the origin."""
@@ -115,9 +124,10 @@ class Motion:
 
     def output_fields(self) -> dict[str, Floats]:
         fields, mu = self.fields, self.fields.chemical_potential
-        if self.state.t == 0 and self.interface.dim == 2 and not self.flow.is_isotropic:
+        if self.state.t == 0 and self.interface.dim == 2 and self.has_sharp_corners:
             mu = self.flow.energy.stiffness(fields.normals) * fields.curvature  # the paper's μ⁰
-        return {"curvature": fields.curvature, "mu": mu, **self._further_fields()}
+        H = fields.curvature if self._curvature is None else self._curvature.values
+        return {"curvature": H, "mu": mu, **self._further_fields()}
 
     def require_solvable(self) -> None:
         """Refuse a law whose equations do not determine its further unknowns."""
@@ -194,7 +204,7 @@ class Motion:
 
     def _measure_bends(self) -> Floats:
         interface, fields = self.interface, self.fields
-        if self.flow.is_isotropic:
+        if not self.has_sharp_corners:
             corners, normals = (corners_of(a, interface.cells) for a in (self.X, fields.normals))
             return interface.mean_at_nodes(gradient_sizes(corners, normals))
         # The edges between facets stay sharp on any mesh. μ does not see them.
@@ -203,14 +213,22 @@ class Motion:
             mu = interface.mean_at_nodes(mu[interface.cells].mean(axis=1))
         return np.abs(mu)
 
-    def _weak_form(self, flow: Flow) -> WeakForm:
+    def _weak_form(self, flow: Flow, corner_size: float | None = None) -> WeakForm:
         written, drag = Written(flow, Backstage(self.interface)), self.state.part(Drag)
         mobility = self.settings.contact_mobility
         if mobility is None and drag.thickness is not None:
             mobility = 100 * drag.thickness / written.nominal_time_scale(drag.thickness)
-        form = WeakForm(written, self.settings.contact_angle, mobility)
+        bending = self._bending(written, corner_size) if corner_size else None
+        form = WeakForm(written, self.settings.contact_angle, mobility, bending)
         form.slowness.value = drag.slowness
         return form
+
+    def _bending(self, written: Written, size: float) -> Bending:
+        s, interface = written.stage, self.interface
+        if not any(s.mu in form.coefficients() for form in (written.law, *s.constraints.values())):
+            written.refuse(f"does not use s.mu, so {option('corner_size')} would be ignored")
+        hinged = interface.on_boundary & (self.settings.contact_angle != 90)
+        return Bending(s, size, Curvature(interface, hinged), interface.size)
 
     @cached_property
     def _standstill(self) -> System:

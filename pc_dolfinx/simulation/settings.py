@@ -32,6 +32,9 @@ class Method:
     contact_mobility: float | None = setting(
         None, number("ETA", "The contact line's speed per unit force (default: no drag).")
     )
+    corner_size: float | None = setting(
+        None, number("EPS", "Add EPS²/2 times the integral of H² to the energy, to round corners.")
+    )
     solver: str = setting(
         "auto", choice(("auto", "direct"), "The tuned path (default), or stock MUMPS.", midway=True)
     )

@@ -88,12 +88,12 @@ class Upkeep(Monitor):
         return Repair("remesh", fault.reason, change, fault.place)
 
     def _reason(self, motion: Motion) -> str | None:
-        measures, is_isotropic = motion.measures, motion.flow.is_isotropic
+        measures, is_smooth = motion.measures, not motion.has_sharp_corners
         if measures.dim == 2:
             # Corners and uneven nodes are what an anisotropic energy asks for, up to round-off.
             ratio = measures.edge_ratio
-            if ratio > max(self.ratio_limit, 0 if is_isotropic else CROWDED_MESH_RATIO):
-                return f"the mesh ratio rose to {ratio:.0f}" if is_isotropic else CROWDED
+            if ratio > max(self.ratio_limit, 0 if is_smooth else CROWDED_MESH_RATIO):
+                return f"the mesh ratio rose to {ratio:.0f}" if is_smooth else CROWDED
         elif measures.min_angle < self.angle_limit:
             return f"the smallest angle fell to {measures.min_angle:.1f}°"
         detail = motion.state.part(Detail)
