@@ -45,9 +45,9 @@ class Balance:
         return 1 / rate if 0 < rate < math.inf else math.nan
 
     def units(self) -> tuple[Floats, Floats]:
-        """A unit for each further unknown, and a factor for each one's equation.
+        """A unit for each further unknown, and each equation's weight of V and of all the rest.
 
-        In its unit an unknown is about as large as h²μ, and with its factor an equation has
+        In its unit an unknown is about as large as h²μ, and over its weights an equation has
         entries of about 1. The solvers' tolerances rely on both.
         """
         length, h = self._interface.size / 2, self._interface.cell_size
@@ -59,8 +59,9 @@ class Balance:
             terms = np.maximum(load, (matrix * sizes).max(axis=1))
             matters = np.where(matrix * terms[:, None] > 0, terms[:, None] / matrix, np.inf)
             units = _or_one(np.where(sizes > 0, sizes, matters.min(axis=0))[1:] * length / h**2)
-            matrix, drive, _ = self._at(h)
-            return units, _or_one(1 / np.maximum((matrix[:, 1:] * units).max(axis=1), drive)[1:])
+        matrix, drive, _ = self._at(h)
+        inertia, rest = matrix[:, 0], np.maximum((matrix[:, 1:] * units).max(axis=1), drive)
+        return units, np.column_stack([inertia, np.where(inertia > 0, rest, _or_one(rest))])
 
     def _at(self, length: float) -> tuple[Floats, Floats, Floats]:
         """By equation: the factors of V and the unknowns, that of a bump's height, and the rest."""

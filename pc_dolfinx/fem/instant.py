@@ -9,7 +9,7 @@ from dolfinx import fem
 from pc_dolfinx.fem.interface import Interface, rows_of
 from pc_dolfinx.fem.linearise import Linearisation, Value
 from pc_dolfinx.fem.multipliers import Border
-from pc_dolfinx.fem.solvers.base import Equations, UserOptions
+from pc_dolfinx.fem.solvers.base import Equations, UserOptions, require_finite
 from pc_dolfinx.fem.solvers.direct import DirectProblem
 from pc_dolfinx.fem.stage import Backstage, Expr, with_test
 from pc_dolfinx.geometry.cells import Floats
@@ -70,6 +70,7 @@ class Instant:
                     return
         rows[:] = latest
         self._border.solve(self._problem)  # its error, if it has one, says more
+        require_finite(self._problem.A, self._problem.b)
         raise SolverError(f"Newton's method finds no value of {' and '.join(self._names)}")
 
     def undetermined(self) -> list[str]:
@@ -80,8 +81,8 @@ class Instant:
             problem.solve()
             response = problem.respond(load, 0).copy()
             correction = problem.respond(problem.residual(load), 0)
-        except SolverError as error:
-            return [] if "not finite" in str(error) else self._names
+        except SolverError:
+            return self._names if np.isfinite(problem.A.norm() + problem.b.norm()) else []
         is_open = ~(self._largest(correction) < SINGULAR * self._largest(response))
         names = [name for name, found in zip(self._names, is_open[1:], strict=True) if found]
         return names or ["s.V"] * int(is_open[0])

@@ -86,7 +86,8 @@ class System:
         if count:
             self._known = fem.Function(interface.space_of(1 + count))
             known = list(self._known)[1:]
-        self._units, self._factors = ([s.constant(1.0) for _ in known] for _ in range(2))
+            self._units = s.constant(np.ones(count))
+            self._weights = s.constant(np.ones((1 + count, 2)))
         self._linear = linear = Linearisation(s, split(self._start_and_mu)[1], known)
         self.longest_steps = np.full(interface.components, np.inf)
         self.solves = 0
@@ -112,8 +113,9 @@ class System:
         interface = self._interface
         with self._stopwatch.phase("assembly"):
             fields = self._know(on, t)
-            if self._units and not self.solves:
-                self._fit_units()
+            if self._stage.unknowns and not self.solves:
+                assert isinstance(self._pace, Balance)
+                self._units.value, self._weights.value = self._pace.units()
             fields.fill_remedy(self._stage, start, remedy)
             copy_columns(start - on, rows_of(self._start_and_mu))
             self._dt.value, self._tolerance.value = dt * self._physics.rate, self.tolerance
@@ -185,10 +187,8 @@ class System:
         a, L = compute_form_lhs(potential), compute_form_rhs(potential)
         a += self._scaled(linear.part(law, self._unknowns(trial), about))
         L -= self._scaled(linear.offset(law, about))
-        bcs, labels = (
-            interface.boundary_conditions(self._space),
-            interface.labels[: interface.owned],
-        )
+        bcs = interface.boundary_conditions(self._space)
+        labels = interface.labels[: interface.owned]
         return Equations(a, L, bcs, self._dt, self._tolerance, interface.size, labels)
 
     def _widened(self, potential: ufl.Form, trial: Expr) -> ufl.Form:
@@ -199,10 +199,7 @@ class System:
             return potential
         displacement, own = self._displacement(trial), slice(-bending.unknowns, None)
         offset = split(self._start_and_mu)[0] + displacement
-        trials, tests = (
-            [displacement, *list(trial)[own]],
-            [ufl.as_vector(tests[: len(offset)]), *tests[own]],
-        )
+        trials, tests = [displacement, *list(trial)[own]], [self._displacement(tests), *tests[own]]
         return potential - bending.implicit(offset, self._physics.gamma, trials, tests)
 
     def _bordering(self) -> Border:
@@ -228,15 +225,9 @@ class System:
         # Only along the vertex normals is the velocity continuous, so that it has a gradient.
         V, continuous = (ufl.dot(displacement, n) / self._own_dt for n in (s.cell_normal, s.nu))
         values = {s.V: Value(V, ufl.grad(continuous)), s.mu: Value.of(function[s.dim] / self._h**2)}
-        for k, (field, unit) in enumerate(zip(s.further, self._units, strict=True), s.dim + 1):
-            values[field] = Value.of(unit * function[k])
+        for k, field in enumerate(s.further):
+            values[field] = Value.of(self._units[k] * function[s.dim + 1 + k])
         return values
-
-    def _fit_units(self) -> None:
-        assert isinstance(self._pace, Balance)
-        values = np.concatenate(self._pace.units())
-        for number, value in zip(self._units + self._factors, values, strict=True):
-            number.value = value
 
     def _guess(self, solution: Floats | float, multipliers: Floats) -> None:
         assert self._first_pass is not None
@@ -246,11 +237,12 @@ class System:
             number.value = value
 
     def _scaled(self, law: ufl.Form) -> ufl.Form:
-        factor = -self._own_dt * self._h ** (1 - self._stage.dim)
+        s = self._stage
+        factor = -self._own_dt * self._h ** (1 - s.dim)
         if self._space is not self._interface.space:
             tests = list(ufl.TestFunction(self._space))
-            for k, own in enumerate(self._factors, self._stage.dim + 1):
-                tests[k] *= own / self._own_dt
+            for k in range(1 + len(s.further)) if s.further else ():
+                tests[s.dim + k] /= self._weights[k, 0] + self._own_dt * self._weights[k, 1]
             law = with_test(law, tests)
         return map_integrands(lambda term: factor * term, law)
 

@@ -10,7 +10,7 @@ import pc_dolfinx as pc
 
 
 class Attachment(pc.Flow):
-    """V = DΔw, where w − ℓ²Δw = μ. `unit` is that of w, and `factor` that of its equation."""
+    """V = DΔw, where w − ℓ²Δw = μ. `unit` and `factor` scale w and the equations."""
 
     dissipative, keeps_volume = True, "each"
 
@@ -21,9 +21,9 @@ class Attachment(pc.Flow):
     def law(self, s):
         length, diffusivity, unit, factor = map(s.constant, self.numbers)
         w, psi = s.unknown("w")
-        w, psi = unit * w, factor * psi
-        fluxes = inner(grad(w), diffusivity * grad(s.phi) + length**2 * grad(psi))
-        return (s.V * s.phi + (w - s.mu) * psi) * s.dx_lumped + fluxes * s.dx
+        w, psi, phi = unit * w, factor * psi, unit * s.phi
+        fluxes = inner(grad(w), diffusivity * grad(phi) + length**2 * grad(psi))
+        return (s.V * phi + (w - s.mu) * psi) * s.dx_lumped + fluxes * s.dx
 
 
 def cubed(s):
@@ -75,6 +75,19 @@ def test_units_change_nothing(size, unit, factor, solver):
     assert scaled.steps == plain.steps
     assert gap(plain.shape, pc.Shape(scaled.shape.points / size)) < 1e-6
     assert scaled.fields["w"] * unit * size == pytest.approx(plain.fields["w"], rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel
+def test_a_surface_gets_order_2_in_any_units():
+    start, _ = rippled(pc.shapes.sphere(size=0.12), 2, 0.1)
+    small = pc.Shape(1e-9 * start.points, start.cells)
+    flow = Attachment(1e-9, 1e-36, 1e-20, 1e25)
+    ends = [pc.evolve(small, flow, t_end=0.2, dt=0.2 / n).shape for n in (8, 16, 32)]
+    changes = np.abs(np.diff([radii(end).max() for end in ends]))
+    assert orders(changes)[0] == pytest.approx(2, abs=0.25)
+    plain = pc.evolve(start, Attachment(), t_end=0.2, dt=0.2 / 8).shape
+    assert 1e9 * ends[0].points == pytest.approx(plain.points, abs=1e-6)
 
 
 @pytest.mark.slow
@@ -174,4 +187,11 @@ def test_a_singular_law_is_refused(numbers):
 def test_an_equation_without_a_solution_is_refused():
     flow = with_equation(lambda s, w, psi: (w**2 + w + 3) * psi)
     with pytest.raises(pc.InputError, match="finds no value of w"):
+        pc.evolve(pc.shapes.circle(nodes=20), flow, t_end=0.1)
+
+
+def test_an_energy_may_not_hold_an_unknown():
+    flow = with_equation(lambda s, w, psi: w * psi)
+    flow.total_energy = lambda s: s.unknown("c")[0] * s.dx
+    with pytest.raises(pc.InputError, match=r"total_energy.*no unknowns"):
         pc.evolve(pc.shapes.circle(nodes=20), flow, t_end=0.1)
