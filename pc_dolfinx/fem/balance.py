@@ -42,7 +42,7 @@ class Balance:
         """How long a feature of this length lasts; NaN if the law does not act at present."""
         matrix, drive, forcing = self._at(length)
         rate = _solution_sizes(matrix, drive if self._has_mu else forcing / length)[0]
-        return 1 / rate if 0 < rate < math.inf else math.nan
+        return float(1 / rate) if 0 < rate < math.inf else math.nan
 
     def units(self) -> tuple[Floats, Floats]:
         """A unit for each further unknown, and each equation's weight of V and of all the rest.

@@ -145,6 +145,11 @@ def test_pictures_are_coloured_by_name(cli):
     assert "Choose curvature or mu or w" in cli("plot run --colour c", code=2)
 
 
+def test_the_frames_of_adaptive_steps_can_be_read(here):
+    result = pc.evolve(pc.shapes.ellipse(nodes=60), Attachment(), t_end=0.3, out="run")
+    assert set(pc.load("run").snapshots) <= set(result.history["t"])
+
+
 def with_equation(equation, name="w"):
     def law(s):
         w, psi = s.unknown(name)
