@@ -158,8 +158,6 @@ def test_it_serves_a_law_with_a_further_unknown():
 
 def test_it_is_stored_and_resumed(cli):
     start = "run ellipse:2,1 --nodes 80 --energy kfold:4,0.2 --dt 0.001"
-    with pytest.raises(pc.AccuracyWarning, match=r"ill posed.*--corner-size"):
-        cli(f"{start} --t-end 0.001 --out sharp")
     cli(f"{start} --corner-size 0.3 --t-end 0.01 --out round")
     cli("run round/case.toml --t-end 0.02 --out whole")
     assert gap(pc.resume("round", t_end=0.02).shape, pc.load("whole").shape) < 1e-6

@@ -140,7 +140,7 @@ def test_an_ill_posed_energy_gets_a_warning(shape, weak, strong):
     shape = pc.shapes.parse(shape, 100)
     with warnings.catch_warnings(action="error", category=pc.AccuracyWarning):
         pc.Simulation(shape, pc.SurfaceDiffusion(weak)).close()
-    with pytest.warns(pc.AccuracyWarning, match="ill posed.*not to be trusted"):
+    with pytest.warns(pc.AccuracyWarning, match=r"ill posed.*not to be trusted.*corner_size"):
         pc.Simulation(shape, pc.SurfaceDiffusion(strong)).close()
 
 
