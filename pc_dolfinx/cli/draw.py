@@ -25,13 +25,13 @@ from pc_dolfinx.support.values import parse_number
 )
 @click.option("--count", default=6, metavar="N", help="Number of snapshots (default 6).")
 @click.option("--times", metavar="T1,T2,...", help="Draw the frames nearest to these times.")
-@click.option("--view", metavar="ELEV,AZIM", help="Degrees to see a surface from (default 25,-70).")
 @click.option(
     "--colour",
-    type=click.Choice(["curvature", "facet"]),
     default="curvature",
-    help="What the colours show (default curvature).",
+    metavar="NAME",
+    help="The field to colour by, or facet (default curvature).",
 )
+@click.option("--view", metavar="ELEV,AZIM", help="Degrees to see a surface from (default 25,-70).")
 @click.option("--gif/--no-gif", default=True, help="Write an animation (default on).")
 @click.option(
     "--export",

@@ -13,7 +13,7 @@ from pc_dolfinx.physics.energies.facets import Facets
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
 from pc_dolfinx.pictures.scene import Scene
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, prepared
-from pc_dolfinx.pictures.source import Run, chosen_times, crystal_to_colour, result_of, shape_at
+from pc_dolfinx.pictures.source import Run, chosen_times, coloured_at, crystal_to_colour, result_of
 from pc_dolfinx.simulation.result import Result
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import replacing
@@ -45,7 +45,9 @@ def animation(
             "step, or evolve with `times`; and keep count above 1."
         )
     path, _ = prepared(path, ["gif"])
-    first, *rest = _images(result, times, view, crystal_to_colour(run, colour, energy, allow_code))
+    first, *rest = _images(
+        result, times, view, colour, crystal_to_colour(run, colour, energy, allow_code)
+    )
     pauses = [pause] * len(rest) + [max(pause, LAST_FRAME_MS)]
     with replacing(path) as file:
         first.save(file, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)
@@ -53,17 +55,23 @@ def animation(
 
 
 def _images(
-    result: Result, times: list[float], view: View, crystal: Facets | None
+    result: Result, times: list[float], view: View, colour: str, crystal: Facets | None
 ) -> Iterator[Image.Image]:
     # Each frame is read twice, so that a large run never has to fit in memory.
-    scene = Scene((shape_at(result, t) for t in times), view, pixels=900, crystal=crystal)
+    scene = Scene(
+        (coloured_at(result, t, colour) for t in times),
+        view,
+        pixels=900,
+        colour=colour,
+        crystal=crystal,
+    )
     width = min(WIDTH - 1, 3.5 / scene.aspect)
     figure = new_sheet(width * scene.aspect + 1.7, max(width, 3) + 1)
     axes = figure.add_subplot()
     scene.set_up(axes)
     scene.add_colour_bar(figure, [axes])
     for t in times:
-        drawn = scene.draw(axes, shape_at(result, t))
+        drawn = scene.draw(axes, *coloured_at(result, t, colour))
         axes.set_title(f"$t$ = {t:.5g}", loc="left")
         figure.canvas.draw()
         figure.set_layout_engine("none")  # or the picture would jitter

@@ -1,6 +1,7 @@
 """Shapes in panels that share their limits, their camera and their colours."""
 
 from collections.abc import Iterable
+from itertools import starmap
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -24,27 +25,29 @@ ON_FACET = 10  # degrees; a cell that is further from every facet is grey
 class Scene:
     """Fits `shapes`, which are looked at one at a time, and leaves room for those `beside`.
 
-    They are coloured by curvature, or by the facets of a `crystal`.
+    Each comes with the field named `colour` at its points, unless a `crystal`'s facets colour it.
     """
 
     def __init__(
         self,
-        shapes: Iterable[Shape],
+        shapes: Iterable[tuple[Shape, Floats]],
         view: View,
         beside: Iterable[Shape] = (),
         pixels: int = 1200,
+        colour: str = "curvature",
         crystal: Facets | None = None,
     ) -> None:
-        self.camera, self._pixels, self._crystal = Camera(view), pixels, crystal
+        self.camera, self._pixels, self._colour = Camera(view), pixels, colour
+        self._crystal = crystal
         extremes = [_bounds(shape) for shape in beside]
         self.has_substrate = False
 
-        def survey(shape: Shape) -> Floats:
+        def survey(shape: Shape, values: Floats) -> Floats:
             extremes.append(_bounds(shape))
             self.has_substrate |= not shape.is_closed
-            return colours.curvature(shape)
+            return values
 
-        self.scale = colours.colour_scale(map(survey, shapes))
+        self.scale = colours.colour_scale(starmap(survey, shapes), colour)
         if crystal:
             self.scale = colours.family_scale(len(crystal.energies))
         self.box = np.array([np.min(extremes, axis=(0, 1)), np.max(extremes, axis=(0, 1))])
@@ -76,15 +79,15 @@ class Scene:
         if ruled:
             self.camera.draw_axes(axes, self.box)
 
-    def draw(self, axes: Axes, shape: Shape) -> Artist:
-        """Add `shape`. Cavities show through the body."""
+    def draw(self, axes: Axes, shape: Shape, values: Floats) -> Artist:
+        """Add `shape`, coloured by `values`. Cavities show through the body."""
         walls = _cavity_walls(shape)
         if self._crystal:  # each cell gets points of its own, so that colours end at its edges
-            values = self._crystal.families_of(shape, within=ON_FACET).repeat(self.dim) * 1.0
+            values = (
+                self._crystal.families_of(shape, within=ON_FACET).repeat(self.dim).astype(float)
+            )
             own = np.arange(shape.cells.size).reshape(-1, self.dim)
             shape = Shape.unchecked(shape.points[shape.cells.ravel()], own)
-        else:
-            values = colours.curvature(shape)
         if self.dim == 3:
             seen = Shape.unchecked(self.camera(shape.points), shape.cells)
             tints = self.scale.to_rgba(values)
@@ -109,7 +112,7 @@ class Scene:
             )
             bar.set_ticks(range(-1, len(names) - 1), labels=names)
             return
-        label = colours.LABELS[self.dim]
+        label = colours.LABELS[self.dim] if self._colour == "curvature" else self._colour
         figure.colorbar(
             self.scale, ax=panels, location="bottom", label=label, extend="both", aspect=30,
             shrink=0.6, pad=0.03,

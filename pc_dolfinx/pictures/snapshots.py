@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.physics.energies.base import Energy
 from pc_dolfinx.pictures.camera import DEFAULT_VIEW, View
+from pc_dolfinx.pictures.colours import curvature
 from pc_dolfinx.pictures.scene import Scene
 from pc_dolfinx.pictures.sheet import WIDTH, Place, new_sheet, saved
-from pc_dolfinx.pictures.source import Run, chosen_times, crystal_to_colour, result_of, shape_at
+from pc_dolfinx.pictures.source import Run, chosen_times, coloured_at, crystal_to_colour, result_of
+from pc_dolfinx.support.values import require_choice
 
 
 def snapshots(
@@ -30,24 +32,26 @@ def snapshots(
     """Draw `count` snapshots, or those nearest to `times`, on one scale; or a single shape.
 
     `path` ends in .png, .pdf or .svg. `view` is a surface's elevation and azimuth in degrees.
-    `colour` is "curvature" or "facet". The facets are those of `energy`, which a folder knows.
+    `colour` is one of the result's `fields`, or "facet": those of `energy`, which a folder knows.
     """
     if comm.rank != 0:
         return None
     if isinstance(run, Shape):
-        shapes = {0.0: run}
+        require_choice("colour", colour, ("curvature", "facet"))
+        shapes = {0.0: (run, curvature(run))}
     else:
         result = result_of(run)
-        shapes = {t: shape_at(result, t) for t in chosen_times(result, count, times)}
-    scene = Scene(shapes.values(), view, crystal=crystal_to_colour(run, colour, energy, allow_code))
+        shapes = {t: coloured_at(result, t, colour) for t in chosen_times(result, count, times)}
+    crystal = crystal_to_colour(run, colour, energy, allow_code)
+    scene = Scene(shapes.values(), view, colour=colour, crystal=crystal)
     rows, columns = _grid(len(shapes), scene.aspect)
     height = min(scene.aspect * (WIDTH - 0.8) / columns, 3.5)
     figure = new_sheet(rows * (height + 0.35) + 1.2)
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(shapes))]
-    for k, (axes, (t, shape)) in enumerate(zip(panels, shapes.items(), strict=True)):
+    for k, (axes, (t, coloured)) in enumerate(zip(panels, shapes.items(), strict=True)):
         scene.set_up(axes, ruled=k == (rows - 1) * columns)
-        scene.draw(axes, shape)
-        axes.set_title("" if shape is run else f"$t$ = {t:.5g}", size=10, pad=3)
+        scene.draw(axes, *coloured)
+        axes.set_title("" if isinstance(run, Shape) else f"$t$ = {t:.5g}", size=10, pad=3)
         if k % columns:
             axes.set(ylabel="", yticklabels=[])
         if k + columns < len(shapes):

@@ -8,16 +8,18 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from pc_dolfinx.fem.interface import shape_of_mesh
+from pc_dolfinx.fem.interface import Interface, shape_of_mesh
 from pc_dolfinx.fem.ranks import on_root, warn
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
+from pc_dolfinx.physics.flows.willmore import Willmore
 from pc_dolfinx.simulation.counts import topology_columns
 from pc_dolfinx.simulation.course import Course
 from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.monitors.base import Fault
-from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result
+from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result, Snapshots
 from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
 from pc_dolfinx.simulation.start import resumed, starting_shape
 from pc_dolfinx.simulation.state import Checkpoint, Event
@@ -45,7 +47,7 @@ class Simulation:
         self.settings = settings = settings or Settings()
         self.comm = comm
         self.status, self.message = RUNNING, ""
-        self.snapshots: dict[float, Shape] = {}
+        self.snapshots = Snapshots()
         _check_flow(flow, settings)
         is_resumed, stopwatch = isinstance(shape, Checkpoint), Stopwatch()
         with stopwatch.phase("setup"):
@@ -57,13 +59,9 @@ class Simulation:
         if settings.t_end is None and motion.written.depends_on_time:
             raise InputError("This flow depends on time, so it has no equilibrium: give t_end.")
         if flow.energy.is_strong(motion.interface.dim):
-            warn(
-                comm,
-                f"{flow.energy} is strongly anisotropic, so the flow is ill posed. Its corners, "
-                "and any steps or craters, depend on the mesh and are not to be trusted. Compare "
-                "the end with the Wulff shape, or weaken the anisotropy.",
-            )
+            _warn_of_corners(flow, settings.corner_size, motion.interface)
         if not is_resumed:
+            motion.require_solvable()
             self._record(0.0)
         self._arrive()
 
@@ -131,27 +129,30 @@ class Simulation:
     def result(self) -> Result:
         """The run so far."""
         interface, state = self.course.motion.interface, self._state
-        fields = self.course.motion.output_fields()
+        fields = self._gathered_fields()
         return Result(
             shape=self.shape,
-            curvature=interface.gather(fields["curvature"]),
-            chemical_potential=interface.gather(fields["mu"]),
+            curvature=fields["curvature"],
+            chemical_potential=fields["mu"],
             status=self.status,
             message=self.message,
             t=state.t,
             steps=state.steps,
             history={name: np.array(column) for name, column in state.history.items()},
             events=list(state.events),
-            snapshots=dict(self.snapshots),
+            snapshots=Snapshots(self.snapshots),
             solves=state.solves,
             min_angle=state.min_angle if interface.dim == 3 else None,
             timings=self.comm.bcast(dict(self.course.stopwatch.seconds)),
             min_size=self.min_size,
+            fields=fields,
         )
 
     def close(self) -> None:
         """Free the solver's memory. A run that has not stopped becomes "interrupted"."""
         self._stop(Fault("interrupted", "the run was interrupted"))
+        if self.course.motion.written.stage.unknowns:
+            self.course.motion.output_fields()  # a result may be asked for once the solver is gone
         self.course.motion.close()
 
     def __enter__(self) -> Self:
@@ -170,6 +171,8 @@ class Simulation:
         for time in self.settings.times:
             if math.isclose(time, self.t, rel_tol=1e-11):
                 self.snapshots[time] = self.shape
+                if self.course.motion.written.stage.unknowns:
+                    self.snapshots.fields[time] = self._gathered_fields()
         if self.status == RUNNING and (end := self.course.ending(self._condition)):
             self._stop(end)
 
@@ -198,6 +201,10 @@ class Simulation:
         for name, value in row.items():
             self.history.setdefault(name, []).append(value)
 
+    def _gathered_fields(self) -> dict[str, Floats]:
+        motion = self.course.motion
+        return {name: motion.interface.gather(a) for name, a in motion.output_fields().items()}
+
     def _function(self, name: str) -> dolfinx.fem.Function:
         motion = self.course.motion
         return motion.interface.function(motion.output_fields()[name], name)
@@ -210,8 +217,29 @@ def _check_flow(flow: Flow, settings: Settings) -> None:
         )
     if settings.conserve and not flow.keeps_volume:
         raise InputError(f"{type(flow).__name__} does not keep the enclosed volume: drop conserve.")
+    if settings.corner_size and isinstance(flow, Willmore):
+        raise InputError(f"Willmore flow's energy is ½∫H² already: drop {option('corner_size')}.")
     if flow.keeps_area and flow.keeps_volume == "each":
         raise InputError("A flow that keeps its area can keep only the 'total' volume.")
+
+
+def _warn_of_corners(flow: Flow, size: float | None, interface: Interface) -> None:
+    """A strongly anisotropic energy needs a corner size, and a mesh that resolves it."""
+    if size is None:
+        warn(
+            interface.comm,
+            f"{flow.energy} is strongly anisotropic, so the flow is ill posed. Its corners, "
+            "and any steps or craters, depend on the mesh and are not to be trusted. Round "
+            f"them with {option('corner_size')}, or weaken the anisotropy.",
+        )
+        return
+    width = size / flow.energy.sample(np.eye(interface.dim))[0].mean() ** 0.5
+    if interface.cell_size > width:
+        warn(
+            interface.comm,
+            f"The corners are about {width:.3g} wide and the cells {interface.cell_size:.3g}, so "
+            f"the facets depend on the mesh. Refine it, or raise {option('corner_size')}.",
+        )
 
 
 def _checked_shape(source: Any, settings: Settings, comm: MPI.Comm) -> Shape:

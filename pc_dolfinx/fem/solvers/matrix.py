@@ -16,6 +16,7 @@ class BlockMatrix:
     def __init__(self, form: fem.Form, rim: Rim, labels: Indices) -> None:
         self._form, self.labels = form, labels
         comm = form.mesh.comm
+        self.dim: int = form.mesh.geometry.dim  # a block begins with the displacement
         pieces = max(comm.allgather(labels.max(initial=0))) + 1
         self.piece_sizes: Indices = comm.allreduce(np.bincount(labels, minlength=pieces))
         self._csr = fem.create_matrix(form)
