@@ -5,6 +5,7 @@ python benchmarks/to_rest.py solids 50 [SEED]     smoothed noise on 32³ voxels
 python benchmarks/to_rest.py masks 200 [SEED]     smoothed noise on pixels
 python benchmarks/to_rest.py films
 python benchmarks/to_rest.py scan FILE CROP [MIN_SIZE]    until volume/area has grown by half
+    python benchmarks/to_rest.py box FILE CROP        the same between mirrors
 """
 
 import sys
@@ -12,6 +13,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -89,16 +91,16 @@ def films() -> None:
         print("    errors of Young's angle:", " ".join(f"{error:+.2%}" for error in errors))
 
 
-def scan(file: str, crop: str, min_size: str | None = None) -> None:
+def scan(file: str, crop: str, min_size: str | None = None, walls: str | None = None) -> None:
     began = time.process_time()
     shape = pc.read(file, crop=crop)
-    with pc.Simulation(shape, settings=pc.Settings(**THROUGH)) as simulation:
+    with pc.Simulation(shape, settings=pc.Settings(walls=walls, **THROUGH)) as simulation:
         print(f"set up in {time.process_time() - began:.1f} s; min_size {simulation.min_size:.4g}")
 
     def has_coarsened(simulation: pc.Simulation) -> bool:
-        return simulation.history["area"][-1] < shape.area / 1.5
+        return simulation.history["area"][-1] < simulation.history["area"][0] / 1.5
 
-    options = {"min_size": min_size and float(min_size), "seconds": 3600}
+    options = {"min_size": min_size and float(min_size), "walls": walls, "seconds": 3600}
     history = run(Path(file).name, shape, has_coarsened, **options).history
     for t in 10.0 ** (np.arange(-60, 60) / 2):
         if history["t"][-1] / 1e5 < t < history["t"][-1]:
@@ -115,7 +117,7 @@ def main(kind: str, *arguments: str) -> None:
         for seed in range(first, first + count):
             run(f"seed {seed}", noise(seed, 3 if kind == "solids" else 2))
     else:
-        {"films": films, "scan": scan}[kind](*arguments)
+        {"films": films, "scan": scan, "box": partial(scan, walls="box")}[kind](*arguments)
 
 
 if __name__ == "__main__":

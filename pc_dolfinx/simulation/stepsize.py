@@ -150,7 +150,7 @@ class AdaptiveSteps:
         # not, and its error grows with it.
         grows = (soon > now + 0.9 * dt * change) & (dt * change < now / 2) & (dt * now > floor)
         grows &= not detail.is_rough(motion)
-        growing = share / 5 * (now[grows] / change[grows]).min(initial=np.inf)
+        growing = share / 8 * (now[grows] / change[grows]).min(initial=np.inf)
         return float(min(max(steps.min(), share * t / 4), growing))
 
 

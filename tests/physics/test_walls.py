@@ -90,6 +90,15 @@ def test_a_bulge_on_a_cylinder_grows_at_rayleighs_rate():
     assert orders(np.abs(np.diff(ends))) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.parametrize("k", [6, 11.5, 13, 18])
+def test_the_modes_of_an_unstable_face_grow_as_theory_says(k):
+    x, rate = np.linspace(0, np.pi / k, 41), 2 * k**4 - 0.1**2 * k**6  # the stiffness is 1 − 15β
+    start, flow = profile(x, 1e-5 * np.cos(k * x), 2), pc.SurfaceDiffusion(pc.KFold(4, 0.2))
+    end = pc.evolve(start, flow, walls="box", corner_size=0.1, t_end=1 / abs(rate)).shape
+    print(np.log(amplitude(end) / 1e-5) * abs(rate) / rate - 1)
+    assert np.log(amplitude(end) / 1e-5) * abs(rate) == pytest.approx(rate, rel=0.02)
+
+
 @pytest.mark.parametrize("dim", DIMS)
 def test_a_groove_has_mullins_depth_and_width(dim):
     slope, x = 0.02, np.linspace(0, 12, 241)
