@@ -89,6 +89,14 @@ class Interface:
         """A new ghosted vector of the space."""
         return la.vector(self.space.dofmap.index_map, self.dim + 1)
 
+    def space_of(self, width: int) -> fem.FunctionSpace:
+        """A P1 space with so many components, whose nodes are numbered as in `space`."""
+        if width == self.dim + 1:
+            return self.space
+        space = fem.functionspace(self.mesh, ("Lagrange", 1, (width,)))
+        assert np.array_equal(space.dofmap.list, self.cells)
+        return space
+
     def scatter(self, values: Floats) -> Floats:
         """This rank's rows of an array in the shape's point order."""
         return values[self.point_ids]

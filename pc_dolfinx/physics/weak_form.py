@@ -7,6 +7,7 @@ For all test functions φ and ω, with ʰ for the vertex rule,
 
 T cancels the sliding of a surface's nodes, and ⟨·, ·⟩ is the integral along a contact line.
 On a wall, X and ω move only along it; a mirror needs no other term.
+With a corner size, `bending.py` has what takes the place of (Z∇X, ∇ω).
 """
 
 import ufl
@@ -14,6 +15,7 @@ from ufl import cross, dot, grad, inner
 
 from pc_dolfinx.fem.stage import Expr, Stage
 from pc_dolfinx.geometry.walls import MIRROR, Wall
+from pc_dolfinx.physics.bending import Bending
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.written import Written
 
@@ -26,12 +28,14 @@ class WeakForm:
     all, a line far from Young's angle would outrun the mesh, and shed pieces smaller than a cell.
     """
 
-    def __init__(self, written: Written, mobility: float | None) -> None:
-        self.written, self._mobility = written, mobility
+    def __init__(
+        self, written: Written, mobility: float | None, bending: Bending | None = None
+    ) -> None:
+        self.written, self._mobility, self.bending = written, mobility, bending
         self.stage = s = written.stage
         self.law, self.rate = written.law, written.rate
         self.gamma = written.flow.energy.gamma(s.cell_normal)
-        self._Z = written.flow.energy.matrix(s.cell_normal)
+        self._Z = written.flow.energy.matrix(s.cell_normal)  # which also refuses an unfit γ
         self.slowness = s.constant(1.0)  # the law's true time scale over its nominal one
 
     def potential(self, X: Expr, velocity: Expr, mu: Expr) -> ufl.Form:
@@ -50,7 +54,14 @@ class WeakForm:
 
     def tension(self, X: Expr, omega: Expr) -> ufl.Form:
         """(Z∇X, ∇ω): the first variation of the surface energy."""
+        if self.bending is not None:
+            return self.bending.tension(self.written.flow.energy, X, omega)
         return inner(self._Z * grad(X), grad(omega)) * self.stage.dx
+
+    def energy(self) -> ufl.Form:
+        """That of the free surface. Wetting takes σ from it for each unit of a wall."""
+        own = self.written.total_energy()
+        return own if self.bending is None else own + self.bending.energy()
 
     def _line_force(self, X: Expr, velocity: Expr, wall: Wall) -> Expr:
         """σm − βv: wetting pulls the line outwards, along m, with σ = cos θ and against a drag."""

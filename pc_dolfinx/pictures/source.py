@@ -6,18 +6,20 @@ from os import PathLike
 import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats
 from pc_dolfinx.physics.energies.base import Energy
 from pc_dolfinx.physics.energies.facets import Facets
+from pc_dolfinx.pictures.colours import curvature
 from pc_dolfinx.runs.cases import objects as cases
 from pc_dolfinx.runs.cases.edits import overridden
 from pc_dolfinx.runs.cases.keys import Case
 from pc_dolfinx.runs.cases.toml import read_case
 from pc_dolfinx.runs.storage.folder import CASE, folder_named
-from pc_dolfinx.runs.storage.stored import load
-from pc_dolfinx.simulation.result import Result
+from pc_dolfinx.runs.storage.stored import StoredFrames, load
+from pc_dolfinx.simulation.result import Result, Snapshots
 from pc_dolfinx.support import plugins
 from pc_dolfinx.support.errors import InputError
-from pc_dolfinx.support.values import require_choice, require_count, require_number
+from pc_dolfinx.support.values import require_count, require_number
 
 type Run = Result | str | PathLike[str]
 
@@ -44,8 +46,8 @@ def stored_energy(folder: str | PathLike[str], allow_code: bool) -> Energy:
 def crystal_to_colour(
     run: Run | Shape, colour: str, energy: Energy | None, allow_code: bool
 ) -> Facets | None:
-    """The crystal whose families give the colours, unless the curvature does."""
-    if require_choice("colour", colour, ("curvature", "facet")) == "curvature":
+    """The crystal whose families give the colours, unless a field does."""
+    if colour != "facet":
         return None
     if energy is None:
         if isinstance(run, Result | Shape):
@@ -71,3 +73,21 @@ def chosen_times(result: Result, count: int, wanted: Sequence[float] | None = No
 
 def shape_at(result: Result, t: float) -> Shape:
     return result.shape if t == result.t else result.snapshots[t]
+
+
+def coloured_at(result: Result, t: float, colour: str) -> tuple[Shape, Floats]:
+    """The shape at `t`, and the field named `colour` at its points."""
+    shape, frames = shape_at(result, t), result.snapshots
+    if colour in ("curvature", "facet"):  # facets have no values at the points
+        return shape, curvature(shape)
+    if not isinstance(colour, str) or colour not in result.fields:
+        raise InputError(
+            f"The run has no field {colour!r}. Choose {' or '.join(result.fields)}, or facet."
+        )
+    if t == result.t:
+        return shape, result.fields[colour]
+    if isinstance(frames, StoredFrames):
+        return shape, frames.fields_at(t)[colour]
+    if isinstance(frames, Snapshots) and t in frames.fields:
+        return shape, frames.fields[t][colour]
+    raise InputError(f"These snapshots do not hold {colour}. Draw the run's folder instead.")

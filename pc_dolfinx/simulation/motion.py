@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from pc_dolfinx.fem.curvature import Curvature
 from pc_dolfinx.fem.fields import FieldForms, Fields
 from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.fem.solvers.base import UserOptions
@@ -19,6 +20,7 @@ from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, corners_of, dot, edge_lengths, gradient_sizes
 from pc_dolfinx.geometry.parts import moved_to
 from pc_dolfinx.geometry.walls import MIRROR
+from pc_dolfinx.physics.bending import Bending
 from pc_dolfinx.physics.flows.base import Flow
 from pc_dolfinx.physics.weak_form import Standstill, WeakForm
 from pc_dolfinx.physics.written import Written
@@ -26,6 +28,7 @@ from pc_dolfinx.schemes.base import Step
 from pc_dolfinx.simulation.measures import Gauge, Measures
 from pc_dolfinx.simulation.settings import Settings
 from pc_dolfinx.simulation.state import Checkpoint
+from pc_dolfinx.support.errors import SolverError, option
 from pc_dolfinx.support.stopwatch import Stopwatch
 
 LONGEST_STEP = 100  # time scales of a piece; by then it has long been at rest
@@ -61,11 +64,14 @@ class Motion:
         self.X = interface.positions
         self.previous = None if start.previous is None else interface.scatter(start.previous)
         self._bends: tuple[Floats | None, Floats] = None, np.empty(0)
+        self._further: tuple[Floats | None, dict[str, Floats]] = None, {}
         self.velocity = None if start.velocity is None else interface.scatter(start.velocity)
 
-        self._form = form = self._weak_form(flow)
-        self.written, self.forms = form.written, FieldForms(interface, form.stage, form.tension)
-        self.gauge = Gauge(self.forms, form.stage, form.written.total_energy(), flow.energy.unit)
+        self._form = form = self._weak_form(flow, settings.corner_size)
+        self._curvature = form.bending.curvature if form.bending else None
+        self.written = form.written
+        self.forms = FieldForms(interface, form.stage, form.tension, self._curvature)
+        self.gauge = Gauge(self.forms, form.stage, form.energy(), flow.energy.unit)
         self.measures = self.gauge.measure(self.X, self.state.t)
         solver, options = tuned if settings.solver == "auto" else direct, settings.petsc_options
         self._solver = partial(solver, options=UserOptions(options or {}), watch=watch)
@@ -100,8 +106,16 @@ class Motion:
     def has_edges(self) -> bool:
         """Whether nodes are to settle on edges between facets. Their slivers need remeshing."""
         return (
-            self.interface.dim == 3 and self.settings.may_remesh and self.flow.energy.is_faceted()
+            self.interface.dim == 3
+            and self.settings.may_remesh
+            and self.flow.energy.is_faceted()
+            and self.has_sharp_corners
         )
+
+    @property
+    def has_sharp_corners(self) -> bool:
+        """Whether the energy may ask for bends that no mesh resolves."""
+        return not (self.flow.is_isotropic or self.settings.corner_size)
 
     @cached_property
     def coarseness(self) -> float:
@@ -122,9 +136,28 @@ class Motion:
 
     def output_fields(self) -> dict[str, Floats]:
         fields, mu = self.fields, self.fields.chemical_potential
-        if self.state.t == 0 and self.interface.dim == 2 and not self.flow.is_isotropic:
+        if self.state.t == 0 and self.interface.dim == 2 and self.has_sharp_corners:
             mu = self.flow.energy.stiffness(fields.normals) * fields.curvature  # the paper's μ⁰
-        return {"curvature": fields.curvature, "mu": mu}
+        H = fields.curvature if self._curvature is None else self._curvature.values
+        return {"curvature": H, "mu": mu, **self._further_fields()}
+
+    def require_solvable(self) -> None:
+        """Refuse a law whose equations do not determine its further unknowns."""
+        if not self.written.stage.unknowns:
+            return
+        failure = None
+        try:
+            self.system.further(self.X, self.state.t)
+        except SolverError as error:
+            failure = error
+        if names := self.system.instant.undetermined():
+            self.written.refuse(
+                f"is singular: its equations do not determine {' and '.join(names)}. Look for an "
+                "equation that repeats another, or an unknown that has only its gradient in them. "
+                "That needs a term such as w * psi * s.dx_lumped; a multiplier cannot fix it"
+            )
+        if failure:
+            self.written.refuse(f"cannot be solved on this shape: {failure}")
 
     def time_scale(self, length: float) -> float:
         """About how long the flow takes to change a feature of this length."""
@@ -173,9 +206,18 @@ class Motion:
         if "_standstill" in vars(self):
             self._standstill.close()
 
+    def _further_fields(self) -> dict[str, Floats]:
+        if self._further[0] is not self.X:
+            try:
+                found = self.system.further(self.X, self.state.t)
+            except SolverError:  # the last shape of a run that has diverged is still written
+                found = dict.fromkeys(self.written.stage.unknowns, np.full(len(self.X), np.nan))
+            self._further = self.X, found
+        return self._further[1]
+
     def _measure_bends(self) -> Floats:
         interface, fields = self.interface, self.fields
-        if self.flow.is_isotropic:
+        if not self.has_sharp_corners:
             corners, normals = (corners_of(a, interface.cells) for a in (self.X, fields.normals))
             return interface.mean_at_nodes(gradient_sizes(corners, normals))
         # The edges between facets stay sharp on any mesh. μ does not see them.
@@ -195,14 +237,25 @@ class Motion:
                 return 0
         return sum(1 << k for k, is_mirror in enumerate(are_mirrors) if is_mirror)
 
-    def _weak_form(self, flow: Flow) -> WeakForm:
+    def _weak_form(self, flow: Flow, corner_size: float | None = None) -> WeakForm:
         written, drag = Written(flow, Backstage(self.interface)), self.state.part(Drag)
         mobility = self.settings.contact_mobility
         if mobility is None and drag.thickness is not None:
             mobility = 100 * drag.thickness / written.nominal_time_scale(drag.thickness)
-        form = WeakForm(written, mobility)
+        bending = self._bending(written, corner_size) if corner_size else None
+        form = WeakForm(written, mobility, bending)
         form.slowness.value = drag.slowness
         return form
+
+    def _bending(self, written: Written, size: float) -> Bending:
+        s, interface = written.stage, self.interface
+        if not any(s.mu in form.coefficients() for form in (written.law, *s.constraints.values())):
+            written.refuse(f"does not use s.mu, so {option('corner_size')} would be ignored")
+        upright = sum(
+            1 << k for k, wall in enumerate(interface.rim.walls.each) if wall.angle == MIRROR
+        )
+        hinged = interface.rim.contacts & ~upright != 0
+        return Bending(s, size, Curvature(interface, hinged), interface.size)
 
     @cached_property
     def _standstill(self) -> System:

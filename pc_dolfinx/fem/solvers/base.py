@@ -30,7 +30,7 @@ class Equations:
 
     a: ufl.Form
     L: ufl.Form
-    rim: Rim
+    rim: Rim | None  # None if the unknowns are no displacement
     dt: fem.Constant
     tolerance: fem.Constant  # the error that may be left, as a share of the displacement
     size: float

@@ -1,5 +1,6 @@
 """The plain way: DOLFINx's `LinearProblem`, factored anew by MUMPS in every solve."""
 
+import numpy as np
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem, assemble_matrix
 
@@ -33,7 +34,7 @@ class DirectProblem(LinearProblem):
             petsc_options_prefix=PREFIX,
         )
         self._options, self._stopwatch = options, stopwatch
-        has_rim = self.a.mesh.comm.allreduce(len(equations.rim.nodes))
+        has_rim = self.a.mesh.comm.allreduce(len(equations.rim.nodes) if equations.rim else 0)
         self._rim = equations.rim if has_rim else None
         self._response = fem.Function(self.u.function_space)
         self._set_options()
@@ -65,6 +66,13 @@ class DirectProblem(LinearProblem):
         response.array[: self.x.getLocalSize()] = self.x.array_r
         response.scatter_forward()
         return response.array.reshape(load.shape)
+
+    def residual(self, load: Floats) -> Floats:
+        """What the last response leaves of its `load`, at this rank's own nodes."""
+        self.A.mult(self.x, self.b)
+        return load - np.pad(self.b.array_r, (0, load.size - len(self.b.array_r))).reshape(
+            load.shape
+        )
 
     def close(self) -> None:
         self.__del__()

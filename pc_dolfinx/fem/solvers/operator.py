@@ -17,6 +17,7 @@ class Operator:
 
     def __init__(self, equations: Equations, stopwatch: Stopwatch) -> None:
         self.a, self.L = compile_form(equations.a), compile_form(equations.L)
+        assert equations.rim is not None
         self._rim, self._stopwatch = equations.rim, stopwatch
         self.space = equations.L.arguments()[0].ufl_function_space()
         self.is_curve = self.a.mesh.topology.dim == 1
