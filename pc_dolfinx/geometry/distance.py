@@ -6,10 +6,10 @@ import numpy as np
 
 from pc_dolfinx.geometry import validity
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.booleans import solid_of
 from pc_dolfinx.geometry.enclosure import closed_cells
 from pc_dolfinx.geometry.parts import rescaled
 from pc_dolfinx.geometry.placing import between
-from pc_dolfinx.geometry.solids import solid_of
 from pc_dolfinx.geometry.walls import PINNED
 from pc_dolfinx.support.errors import InputError
 

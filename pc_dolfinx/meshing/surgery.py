@@ -8,10 +8,10 @@ from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry import topology
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.booleans import balls, shape_of, solid_of
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, area_vectors, edge_lengths, norm
 from pc_dolfinx.geometry.enclosure import contacts_by_component
 from pc_dolfinx.geometry.parts import part_of, rescaled, restored
-from pc_dolfinx.geometry.solids import balls, shape_of, solid_of
 from pc_dolfinx.geometry.walls import PINNED
 from pc_dolfinx.meshing.remeshing.healing import require_no_crossing
 from pc_dolfinx.meshing.remeshing.local import dress
