@@ -144,6 +144,15 @@ def test_a_drop_on_a_tilted_wall_matches_one_on_the_substrate(dim, solver):
     assert ours.history["energy"] == pytest.approx(usual.history["energy"], rel=1e-7)
 
 
+def test_round_off_across_a_tilted_wall_does_not_grow():
+    def steps(metric, wall):
+        flow = pc.SurfaceDiffusion(pc.Riemannian(metric))
+        return pc.evolve(pc.shapes.circle(), flow, walls=wall).steps
+
+    level = steps([[1.5, 0.5], [0.5, 1.5]], "y=0:60")
+    assert steps([2, 1], "x+y=0:60") == pytest.approx(level, rel=0.05)
+
+
 @pytest.mark.parametrize(
     "angles",
     [

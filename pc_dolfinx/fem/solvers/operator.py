@@ -5,7 +5,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.compiler import compile_form
-from pc_dolfinx.fem.interface import assemble_nodal
+from pc_dolfinx.fem.interface import assemble_nodal, rows_of
 from pc_dolfinx.fem.solvers.base import Equations
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix, SharedMatrix
 from pc_dolfinx.geometry.cells import Floats
@@ -57,7 +57,11 @@ class Operator:
         else:
             self._iterate.x.array[: self._owned] = x.array_r
             self._iterate.x.scatter_forward()
+            whole = self._iterate.x.array[: self._owned].copy()
+            self._rim.hold(rows_of(self._iterate))
             self._assemble_vector(self._residual_form, out)
+            # Unseen, round-off across a tilted wall would grow from guess to guess.
+            out.array[:] += whole - self._iterate.x.array[: self._owned]
 
     def destroy(self) -> None:
         self.matrix.petsc.destroy()
