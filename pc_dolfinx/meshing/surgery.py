@@ -17,7 +17,7 @@ from pc_dolfinx.meshing.remeshing.healing import require_no_crossing
 from pc_dolfinx.meshing.remeshing.local import dress
 from pc_dolfinx.meshing.remeshing.volume import shortfalls, with_volumes
 from pc_dolfinx.meshing.spots import Spot
-from pc_dolfinx.support.errors import RemeshError
+from pc_dolfinx.support.errors import InputError, RemeshError
 
 SWELLING = 0.12  # of the width: the most that the surface rises to take lost volume back
 
@@ -66,7 +66,10 @@ def _carved(shape: Shape, spots: Sequence[Spot], width: float) -> Shape:
     """The gaps are filled first, so that nothing that was cut is joined again."""
     origin, unit = shape.points.mean(axis=0), 2.0 ** round(np.log2(width))
     source = rescaled(shape, origin, unit)
-    solid = solid_of(source)
+    try:
+        solid = solid_of(source)
+    except InputError as error:
+        raise RemeshError(str(error)) from None
     for is_gap in True, False:
         if alike := [spot for spot in spots if spot.is_gap == is_gap]:
             centres = np.vstack([spot.centres for spot in alike]) - origin

@@ -129,8 +129,7 @@ def _are_sound(mesh: Mesh, merges: Merges) -> Mask:
     folds = (dot(unit(area_vectors(corners)), unit(old)) < 0.4) & (before[stays] > 1)
     star = np.column_stack([counted(part, slice(None)) for part in mesh.areas[rows].T])
     folds |= (dot(area_vectors(corners), star[owner[stays]]) <= 0) & (before[stays] <= 1)
-    contacts = np.where(at_gone, mesh.contacts[merges.kept[owner], None], mesh.contacts[cells])
-    folds |= np.bitwise_and.reduce(contacts[stays], axis=1) & ~PINNED > 0  # it would lie in a wall
+    folds |= _lie_in_walls(mesh, merges[owner], cells, stays)
 
     sizes = mesh.sizes[cells[stays]]
     stretch = (2 * edge_lengths(corners) / (sizes + np.roll(sizes, -1, axis=1))).max(axis=1)
@@ -142,6 +141,17 @@ def _are_sound(mesh: Mesh, merges: Merges) -> Mask:
         gain > -300
     )
     return is_manifold & is_wanted & (counted(folds) == 0) & (norm(star) > 0)
+
+
+def _lie_in_walls(mesh: Mesh, merges: Merges, cells: Indices, stays: Mask) -> Mask:
+    """Whether a cell that `stays` would get a new edge in a wall. Each row has its own merge."""
+    at_gone, is_tip = cells == merges.gone[:, None], np.zeros(len(mesh.points), bool)
+    is_tip[cells[~stays]] = True
+    contacts, kept = mesh.contacts[cells] & ~PINNED, mesh.contacts[merges.kept, None]
+    shared = contacts & kept * (at_gone.any(axis=1)[:, None] & ~at_gone)
+    is_chord = (shared & ~mesh.contacts[merges.gone, None] > 0) & ~is_tip[cells]
+    is_flat = np.bitwise_and.reduce(np.where(at_gone, kept, contacts), axis=1) > 0
+    return (is_flat | (is_chord | (np.bitwise_count(shared) > 1)).any(axis=1))[stays]
 
 
 def _shortfall(angles: Floats) -> Floats:
