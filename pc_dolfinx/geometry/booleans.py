@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.clipping import clipped
 from pc_dolfinx.geometry.enclosure import closed_cells
 from pc_dolfinx.geometry.parts import alike
@@ -18,6 +18,15 @@ type Solid = Any  # a Manifold, or in the plane a CrossSection
 ROUNDING = 1e-6  # in the plane, the library keeps eight decimals
 
 
+def manifold_of(points: Floats, cells: Indices) -> Solid:
+    """Each triangle is a face of its own, or the library would merge those in one plane."""
+    import manifold3d
+
+    arrays = np.array(points, order="C"), np.array(cells, np.uint64, order="C")
+    faces = np.arange(len(cells), dtype=np.uint64)
+    return manifold3d.Manifold(manifold3d.Mesh64(*arrays, face_id=faces))
+
+
 def solid_of(shape: Shape) -> Solid:
     """The library's tolerances grow with the coordinates, so these should be moderate."""
     import manifold3d
@@ -25,10 +34,7 @@ def solid_of(shape: Shape) -> Solid:
     points, cells = closed_cells(shape)
     if shape.dim == 2:
         return manifold3d.CrossSection([points[path[:-1]] for path in chains(cells)])
-    arrays = np.array(points, order="C"), np.array(cells, np.uint64, order="C")
-    # Each triangle is a face of its own, or the library would merge those in one plane.
-    mesh = manifold3d.Mesh64(*arrays, face_id=np.arange(len(cells), dtype=np.uint64))
-    solid = manifold3d.Manifold(mesh)
+    solid = manifold_of(points, cells)
     if solid.status() != manifold3d.Error.NoError:
         raise InputError(
             f"A surface does not bound a solid ({solid.status().name}). Shape(points, cells) "

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.booleans import manifold_of
 from pc_dolfinx.geometry.cells import area_vectors, edge_lengths, total, unit
 from pc_dolfinx.geometry.contact import crossings
 from pc_dolfinx.geometry.parts import parts_of
@@ -140,11 +141,7 @@ def _swollen(part: Shape) -> Shape:
 
 
 def _solid(part: Shape) -> Any:
-    faces = np.arange(len(part.cells), dtype=np.uint64)  # or cells in one plane would be merged
-    cells = np.array(part.cells, np.uint64, order="C")
-    return manifold3d.Manifold(
-        manifold3d.Mesh64(np.array(part.points, order="C"), cells, face_id=faces)
-    )
+    return manifold_of(part.points, part.cells)
 
 
 def _mesh(solid: Any) -> Shape:
