@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Mask, area_vectors, norm
+from pc_dolfinx.geometry.cells import Floats, area_vectors, norm
 from pc_dolfinx.geometry.enclosure import bulk, contacts_by_component
 from pc_dolfinx.meshing.remeshing.base import USUAL_CELLS, edge_length, typical_size
 from pc_dolfinx.simulation.motion import Motion
@@ -18,11 +18,6 @@ EDGES = 1.5  # ...and so many edges of the input.
 TURN = {2: 0.2, 3: 0.5}  # an edge times the size of the curvature tensor
 FINEST_EDGE = 0.6  # of the smallest feature: some five edges go round the thinnest neck
 MOST_CELLS = 2.5  # times those of the input, or of a usual mesh, unless the user asks for more
-SLACK = 300  # times `tol`, in smallest features: the error that a step may make at the finest bend
-# The radii, in smallest features, up to which a bend has all the slack. An error in a growing one
-# would grow with it, and shift the time of the pinch-off.
-FADING, GROWING = 2.5, 1.2
-EDGE = 0.15  # radians that the normals scatter around a node on an edge between facets
 
 
 @dataclass
@@ -39,12 +34,9 @@ class Detail:
         """Take the measure of the input, which gets a mesh of this `size` or keeps its own."""
         if self.default_min_size:
             return
-        dim, contacts = shape.dim, contacts_by_component(shape)
-        owners, areas = (
-            shape.labels[shape.cells[:, 0]],
-            norm(area_vectors(shape.points[shape.cells])),
-        )
-        bulks = bulk(shape.volumes, np.bincount(owners, areas), contacts, dim)
+        dim, contacts, owners = shape.dim, contacts_by_component(shape), shape.cells[:, 0]
+        areas = norm(area_vectors(shape.points[shape.cells]))
+        bulks = bulk(shape.volumes, np.bincount(shape.labels[owners], areas), contacts, dim)
         material = _material(shape.volumes, bulks, shape.held_by.pins)
         extent, thickness = material ** (1 / dim), dim * material / shape.measure
         self.relative_mesh_size = self.relative_mesh_size or (size or typical_size(shape)) / extent
@@ -63,10 +55,8 @@ class Detail:
 
     def is_rough(self, motion: Motion) -> bool:
         """Whether the run is held to its resolution. A user's own smooth mesh is followed fully."""
-        settings = motion.settings
-        return settings.may_remesh and bool(
-            settings.min_size or motion.state.remeshed_at is not None
-        )
+        settings, is_remeshed = motion.settings, motion.state.remeshed_at is not None
+        return settings.may_remesh and (is_remeshed or settings.min_size is not None)
 
     def widths(self, motion: Motion) -> Floats:
         """The smallest feature on each component. It shrinks with one that has to be followed."""
@@ -79,39 +69,16 @@ class Detail:
         """The shortest edge that each node may want."""
         return FINEST_EDGE * self.widths(motion)[motion.interface.labels]
 
-    def slack(self, motion: Motion, is_slowing: Mask) -> Floats | float:
-        """For each node, a length that its error is measured against besides the thickness.
-
-        A bend that is about to be cut, or has just been made, so does not set the step.
-        """
-        if not self.is_rough(motion):
-            return 0.0
-        widths = self.widths(motion)[motion.interface.labels]
-        if motion.previous is None:  # a new mesh settles
-            return SLACK * widths
-        return (
-            SLACK
-            * widths
-            * np.minimum(np.where(is_slowing, FADING, GROWING) * widths * motion.bends, 1) ** 4
-        )
-
-    def slack_at_edges(self, motion: Motion) -> Floats | float:
-        """The same for a crystal, whose nodes jump onto an edge, however short the step."""
-        if not motion.has_edges:
-            return 0.0
-        fields, widths = motion.fields, self.widths(motion)[motion.interface.labels]
-        scatter = np.sqrt(np.abs(1 - (norm(fields.area_normals) / fields.masses) ** 2))
-        return SLACK * widths * np.minimum(scatter / EDGE, 1)
-
     def sizes(self, motion: Motion) -> Floats:
         """The edge length that each node wants."""
         floors, size = self.floors(motion), self._size(motion)
         turns = TURN[motion.interface.dim] / motion.bends.clip(min=1e-300)
-        while True:
+        for _ in range(50):
             sizes = np.maximum(np.minimum(turns, size), floors)
             if motion.settings.min_size or self.count(motion, sizes) < self.most_cells:
-                return sizes
+                break
             turns, size = 1.15 * turns, 1.05 * size
+        return sizes
 
     def count(self, motion: Motion, sizes: Floats) -> float:
         """How many cells there would be with edges of these `sizes`."""

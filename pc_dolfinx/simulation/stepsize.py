@@ -7,6 +7,7 @@ import numpy as np
 
 from pc_dolfinx.fem.interface import Interface
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.simulation import slack
 from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.motion import Motion, Trial
 from pc_dolfinx.simulation.settings import SAME_TIME, next_multiple
@@ -14,6 +15,7 @@ from pc_dolfinx.simulation.state import State
 
 # The graded start: two first-order steps of this share of a step, then steps that grow.
 GRADING = 1 / 256
+UNRESOLVED = 8  # thicknesses of slack, from which a bend counts as such
 
 
 @dataclass(frozen=True)
@@ -86,34 +88,27 @@ class AdaptiveSteps:
         scale = motion.measures.thickness[motion.interface.labels]
         travel = dt * np.abs(velocity) / scale
         if motion.velocity is None:
-            errors, is_slowing = travel / 2, travel >= 0
+            errors = travel / 2
         else:
             change = dt**2 / (dt + state.previous_dt) * np.abs(velocity - motion.velocity) / scale
             if motion.previous is None:  # where a new mesh has a wound, the old speed says nothing
                 change = np.minimum(change, travel / 2)
-            # The corrector leaves stiff modes alternating, which is no growth.
-            is_slowing = velocity * motion.velocity < np.where(
-                velocity * motion.velocity < 0, 0, motion.velocity**2
-            )
             # A steady velocity still moves the geometry that the step was solved on.
             errors = np.maximum(change, travel**2 / 10)
         if motion.written.depends_on_time:  # a scheme may never look at the step's end
             late = motion.system.velocity_at(state.t + dt)
             errors = np.maximum(errors, dt / 2 * np.abs(late - velocity) / scale)
-        slack = state.part(Detail).slack(motion, is_slowing) / scale
-        at_edges = state.part(Detail).slack_at_edges(motion) / scale
-        errors = errors / (motion.settings.tol * (1 + np.maximum(slack, at_edges)))
-        error, worst = motion.interface.argmax(
-            np.nan_to_num(errors, nan=np.inf), slack + 0 * errors
-        )
-        self.is_unresolved = bool(worst > 8)
+        at_bends = slack.at_bends(motion, velocity) / scale
+        errors /= motion.settings.tol * (1 + np.maximum(at_bends, slack.at_edges(motion) / scale))
+        error, worst = motion.interface.argmax(np.nan_to_num(errors, nan=np.inf), at_bends)
+        self.is_unresolved = bool(worst > UNRESOLVED)
         return velocity, error
 
     def after(self, motion: Motion, trial: Trial, t: float) -> float:
-        # Growing slowly lets the corrector damp each stiff mode as the step passes its time scale.
         # As a neck closes, each step must be shorter than the last by about the same factor.
         suited, before, self.suited = suited_to(trial), self.suited, suited_to(trial)
         trend = min(max(suited / before, 0.6), 1.0) if before and trial.error > 0.5 else 1.0
+        # Growing slowly lets the corrector damp each stiff mode as the step passes its time scale.
         limits = [suited * trend, max(2 * trial.dt, motion.state.next_dt)]
         if trial.velocity is not None and motion.velocity is not None:
             change = (trial.velocity - motion.velocity) * 2 / (trial.dt + motion.state.previous_dt)

@@ -1,0 +1,121 @@
+"""Rank 0's look at the thin spots of the whole shape: what they mean, and which are to go."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pc_dolfinx.geometry.base import Shape
+from pc_dolfinx.geometry.cells import Floats, Mask, norm
+from pc_dolfinx.geometry.enclosure import centres_of
+from pc_dolfinx.geometry.topology import grown
+from pc_dolfinx.meshing.spots import Spot, spot_at, thin_spots
+from pc_dolfinx.meshing.surgery import operate, specks_of
+from pc_dolfinx.simulation.detail import FINEST_EDGE, Detail
+from pc_dolfinx.simulation.monitors.base import Changes, Fault
+from pc_dolfinx.simulation.monitors.touching import meeting, touchdown
+from pc_dolfinx.simulation.motion import Motion
+from pc_dolfinx.simulation.settings import Settings
+from pc_dolfinx.support.errors import RemeshError
+
+MARGIN = 1.25  # what is nearly as thin goes along
+# Try by try: the width that is taken, in smallest features, and whether the other spots wait.
+TRIES = [(MARGIN, False), (1.6, False), (MARGIN, True), (1.6, True), (1.05, True), (2.2, True)]
+SPECK = "a piece is smaller than the smallest size"
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`speeds` are the points' along their normals, and `soon` is the length of a step."""
+
+    shape: Shape
+    speeds: Floats
+    width: float
+    soon: float
+    settings: Settings
+
+    @classmethod
+    def of(cls, motion: Motion, width: float | None = None) -> Self:
+        """All ranks make this call."""
+        state, speeds = motion.state, motion.velocity
+        if speeds is None:
+            speeds = motion.last_travel() / (state.previous_dt or 1.0)
+        width = width or float(state.part(Detail).widths(motion).max())
+        soon = max(state.next_dt, state.previous_dt)
+        return cls(motion.shape, motion.interface.gather(speeds), width, soon, motion.settings)
+
+    def closing_tube(self, is_sharp: Mask) -> Fault | None:
+        """The neck or hole at these points that is too thin, and the first to close."""
+        spots = self._spots(MARGIN, grown(self.shape.cells, is_sharp, 2))
+        closing = [spot for spot in spots if spot.width < self.width and spot.lifetime < np.inf]
+        closing.sort(key=lambda spot: spot.lifetime)
+        return next((_fault_at(spot) for spot in closing if spot.form == "tube"), None)
+
+    def cause(self, fault: Fault) -> Fault | None:
+        """What the thin spot at a fault says about it, if that is news."""
+        assert fault.place is not None
+        distances = norm(self.shape.points - fault.place)
+        near = grown(self.shape.cells, distances < distances.min() + 8 * self.width)
+        spot = _nearest(self._spots(MARGIN, near), fault.place, self.width)
+        if spot is None or (spot.form == "sheet" and fault.status == _fault_at(spot).status):
+            return None
+        if spot.form == "tip":
+            is_smoothed = self.settings.changes_topology and fault.status != "degenerate"
+            return Fault("degenerate", "the surface folds", fault.place) if is_smoothed else None
+        return _fault_at(spot)
+
+    def treat(self, fault: Fault, sizes: Floats) -> Changes:
+        """Take all that is ready along with the `fault`; failing that, the fault alone."""
+        shape, width, failures = self.shape, self.width, []
+        least = width if self.settings.on_pinch == "split" else width / 100
+        specks = specks_of(shape, least)
+        for share, is_alone in TRIES:
+            spots = self._spots(share)
+            chosen = self._at_fault(spots, fault, share * width)
+            if not is_alone:
+                chosen += [s for s in spots if s not in chosen and self._is_ready(s, specks)]
+            try:
+                new = operate(shape, chosen, width, least, sizes, FINEST_EDGE * width)
+            except RemeshError as error:
+                failures.append(error)
+                continue
+            faults = [_fault_at(spot) if spot.width else fault for spot in chosen]
+            done = [(kind_of(each), each.reason, each.place) for each in faults]
+            return Changes(new, done + [("vanish", SPECK, x) for x in centres_of(shape)[specks]])
+        raise RemeshError(f"No valid mesh was found: {failures[0]}.")
+
+    def _spots(self, share: float, among: Mask | None = None) -> list[Spot]:
+        return thin_spots(self.shape, share * self.width, self.speeds, among)
+
+    def _at_fault(self, spots: list[Spot], fault: Fault, width: float) -> list[Spot]:
+        if fault.place is None:
+            return []
+        found = None if fault.is_slide else _nearest(spots, fault.place, width)
+        is_gap = fault.status == "self-contact"
+        return [found or spot_at(self.shape, fault.place, width, is_gap=is_gap)]
+
+    def _is_ready(self, spot: Spot, specks: Mask) -> bool:
+        labels = self.shape.labels[self.shape.cells[spot.cells]]
+        if spot.lifetime == np.inf or specks[labels].all() or spot.form == "tip":
+            return False
+        is_due = spot.form == "tube" or spot.lifetime < 2 * self.soon
+        return is_due and self.settings.goes_past(_fault_at(spot).status)
+
+
+def kind_of(fault: Fault) -> str:
+    """The event that takes a run past it."""
+    return "slide" if fault.is_slide else "split" if fault.status == "pinch-off" else "merge"
+
+
+def _nearest(spots: list[Spot], place: Floats, width: float) -> Spot | None:
+    spot = min(spots, key=lambda spot: spot.distance(place), default=None)
+    return spot if spot and spot.distance(place) < width / 2 else None
+
+
+def _fault_at(spot: Spot) -> Fault:
+    if spot.form == "tube":
+        reason = f"has closed to a radius of {spot.width / 2:.2g}"
+        return Fault("pinch-off", f"a {'hole' if spot.is_gap else 'neck'} {reason}", spot.place)
+    if spot.walls_met:
+        return touchdown(spot.shape.held_by, spot.place, is_advancing=spot.is_gap)
+    return meeting(spot.place, is_gap=spot.is_gap)
