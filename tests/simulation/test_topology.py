@@ -1,5 +1,7 @@
 """Runs that go on through every change of topology, at a bounded resolution."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from running import roundness
@@ -7,6 +9,7 @@ from scipy import ndimage
 
 import pc_dolfinx as pc
 from pc_dolfinx.simulation.monitors import headway
+from pc_dolfinx.simulation.monitors.base import Fault
 
 pytestmark = pytest.mark.filterwarnings("error::pc_dolfinx.AccuracyWarning")
 
@@ -186,3 +189,16 @@ def test_a_run_that_goes_round_in_circles_stops_and_says_so(monkeypatch):
     monkeypatch.setattr("pc_dolfinx.simulation.monitors.rest.Rest.ending", lambda *_: None)
     result = pc.evolve(pc.shapes.circle(), stop_when=lambda run: run.steps > 100)
     assert result.status == "degenerate" and "has not lowered the energy" in result.message
+
+
+def test_a_run_that_is_mended_for_ever_without_a_step_stops_and_says_so(monkeypatch):
+    def objection(*_):
+        assert next(tries) < 1000
+        return Fault("degenerate", "a whim")
+
+    tries = count()
+    monkeypatch.setattr(headway, "IN_A_ROW", 3)
+    monkeypatch.setattr("pc_dolfinx.simulation.monitors.upkeep.MOST_TRIES", np.inf)
+    monkeypatch.setattr("pc_dolfinx.simulation.monitors.inversion.Inversion.objection", objection)
+    result = pc.evolve(pc.shapes.circle())
+    assert result.status == "degenerate" and "a whim, and no new mesh" in result.message

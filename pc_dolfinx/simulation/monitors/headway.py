@@ -12,6 +12,7 @@ from pc_dolfinx.support.errors import option
 STEPS, AGEING = 500, 1e-2
 # So many new meshes in a row must lower the energy by this share, or let the run age by as much.
 REPAIRS, GAIN, PATIENCE = 100, 1e-5, 1e-2
+IN_A_ROW = 30
 
 
 @dataclass
@@ -20,12 +21,20 @@ class Headway(Monitor):
     since: float = 0.0
     repairs: int = 0
     repairs_since: float = 0.0
+    in_a_row: int = 0  # repairs since the last step
     least_energy: float | None = None
 
     def on_new_mesh(self, motion: Motion) -> None:
-        self.repairs += 1
+        self.repairs, self.in_a_row = self.repairs + 1, self.in_a_row + 1
+
+    def review(self, motion: Motion, fault: Fault) -> Fault | None:
+        if self.in_a_row <= IN_A_ROW:
+            return None
+        self.in_a_row = 0
+        return self._stall(motion, f"{fault.reason}, and no new mesh lets a step be taken")
 
     def after_step(self, motion: Motion) -> Fault | None:
+        self.in_a_row = 0
         return self._crawling(motion) or self._circling(motion)
 
     def _crawling(self, motion: Motion) -> Fault | None:
