@@ -13,6 +13,7 @@ from pc_dolfinx.geometry.rays import Targets
 from pc_dolfinx.geometry.walls import MIRROR
 
 LEVEL = 0.85  # the cosine of the slope up to which a film lies along a wall
+ROUND = 0.3  # how much a hole's normals point across its narrowest way, over how much along it
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Spot:
     width: float
     lifetime: float
     walls_met: int = 0  # as contacts
-    is_round: bool = False  # whether its sides face in all the directions of a plane
+    is_round: bool = False  # whether its sides face every way around `place`
 
     @cached_property
     def form(self) -> str:
@@ -52,7 +53,7 @@ class Spot:
         if topology.piece_count(cells) > 1:
             return "sheet"
         if euler <= 0:
-            # A crevice around a finger is a ring as well, but its sides face only two ways.
+            # Strands that touch all along form a ring as well, but face only two ways.
             return "tube" if shape.dim == 3 and (self.is_round or not self.is_gap) else "sheet"
         return "sheet" if self.walls_met & ~np.bitwise_or.reduce(contacts) else "tip"
 
@@ -160,10 +161,11 @@ def _spot(shape: Shape, found: _Soundings, rows: Indices, width: float) -> Spot:
     centres, radii = _balls(shape, middles, width)
     is_gap = bool(found.depths[rows[0]] > 0)
     landings = shape.held_by.near(middles[found.met[rows] < 0], 1e-3 * width)
-    spread = np.linalg.eigvalsh(found.normals[rows].T @ found.normals[rows])
+    normals = found.normals[rows][norm(middles - middles[worst]) < width]
+    spread = np.linalg.eigvalsh(normals.T @ normals)
     facts = middles[worst], widths[worst], lifetime, int(np.bitwise_or.reduce(landings))
     return Spot(
-        shape, cells[cells >= 0], centres, radii, is_gap, *facts, spread[-2] > 0.15 * spread[-1]
+        shape, cells[cells >= 0], centres, radii, is_gap, *facts, spread[-2] > ROUND * spread[-1]
     )
 
 

@@ -76,6 +76,11 @@ def test_two_cubes_end_as_one_ball():
 
 
 @pytest.mark.slow
+def test_a_knot_whose_strands_touch_all_along_has_no_closing_hole(corpus):
+    assert pc.evolve(corpus / "quadknot.obj").status == "self-contact"
+
+
+@pytest.mark.slow
 def test_the_cuboid_pinches_on_time():
     result = pc.evolve(pc.shapes.cuboid(8, 1, 1), t_end=0.4, **THROUGH)
     (split,) = (event for event in result.events if event.kind != "remesh")
