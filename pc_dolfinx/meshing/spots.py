@@ -84,18 +84,19 @@ def thin_spots(shape: Shape, width: float, speeds: Floats, among: Mask | None = 
 
     `speeds` are those of the points along their normals.
     """
-    cells = np.flatnonzero(
-        np.ones(len(shape.cells)) if among is None else among[shape.cells].any(axis=1)
-    )
+    among = np.ones(len(shape.points), bool) if among is None else among
+    cells = np.flatnonzero(among[shape.cells].any(axis=1))
     targets = Targets(corners_of(shape.points, shape.cells[cells]), width)
     sound = partial(_sound, shape, targets, cells, speeds)
-    first = sound(np.arange(len(cells)), targets.centres)
+    found = sound(np.arange(len(cells)), targets.centres)
+    # The centres of large cells lie too far apart for the balls to cover what is thin.
     near = np.zeros(len(shape.points), bool)
-    near[shape.cells[np.append(first.cells, first.met[first.met >= 0])]] = True
-    rows = np.flatnonzero(near[shape.cells[cells]].any(axis=1))
-    large = rows[targets.radii[rows] > 0.5 * width]
-    origins, owners = covering(targets.corners[large], 0.6 * width)
-    found = sound(np.append(rows, large[owners]), np.vstack([targets.centres[rows], origins]))
+    near[shape.cells[np.append(found.cells, found.met[found.met >= 0])]] = True
+    if len(
+        large := np.flatnonzero(near[shape.cells[cells]].any(axis=1) & (targets.radii > width / 2))
+    ):
+        origins, owners = covering(targets.corners[large], 0.6 * width)
+        found = found.joined(sound(large[owners], origins))
     for wall in range(len(shape.held_by)) if shape.dim == 3 and not shape.is_closed else ():
         found = found.joined(_sound_contact_lines(shape, cells, speeds, width, wall))
     if not len(found.cells):

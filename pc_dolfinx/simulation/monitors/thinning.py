@@ -10,7 +10,7 @@ from pc_dolfinx.simulation.monitors.survey import SPECK, Survey, kind_of
 from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.simulation.settings import WAYS_PAST
 
-SHARP = 1.0  # the curvature times the width, from which a node may lie on a thin tube
+SHARP = 1.4  # the curvature times the width, from which to look; a tube of that width has 2
 
 
 class Thinning(Monitor):
