@@ -1,6 +1,7 @@
 """The commands."""
 
 import json
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -107,7 +108,8 @@ commands.add_command(plot)
 
 
 def _introduce(simulation: "pc.Simulation") -> None:
-    if simulation.steps == 0 and simulation.status == "running" and simulation.settings.may_remesh:
+    """Someone who watches need not wait for the last line to learn the smallest size."""
+    if simulation.steps == 0 and sys.stderr.isatty():
         say(f"Features down to {simulation.min_size:.3g} are resolved (--min-size).", error=True)
 
 

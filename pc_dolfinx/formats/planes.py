@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import area_vectors, corners_of, norm
 from pc_dolfinx.geometry.walls import MIRROR, MOST_WALLS, Wall
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.values import parse_number, require_number
+
+if TYPE_CHECKING:
+    from pc_dolfinx.geometry.base import Shape
 
 BOX = "box"
 TERM = re.compile(r"([+-])(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)?\*?([xyz])")
@@ -23,7 +26,7 @@ def walls_in(value: object) -> tuple[Wall | str, ...] | None:
     return tuple(map(_checked, given)) or None
 
 
-def wall_for(text: str, shape: Shape) -> Wall:
+def wall_for(text: str, shape: "Shape") -> Wall:
     """The body's side is where most of `shape` lies, and in a tie the positive one."""
     normal, level, angle = _parsed(text)
     if normal[shape.dim :].any():

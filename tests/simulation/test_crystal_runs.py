@@ -19,7 +19,7 @@ def mismatch(result, energy, angle=None):
         exact = pc.wulff_shape(energy, shape.dim, enclosed=size)
     else:
         exact = pc.winterbottom_shape(energy, angle, shape.dim, enclosed=size)
-    shift = shape.held_by.along(centroid(shape) - centroid(exact))
+    shift = (centroid(shape) - centroid(exact)) * [*[1] * (shape.dim - 1), shape.is_closed]
     return pc.manifold_distance(shape, pc.Shape.unchecked(exact.points + shift, exact.cells)) / size
 
 

@@ -163,7 +163,7 @@ def test_the_default_smallest_size_follows_the_units():
 def test_a_stopped_run_names_the_flag_with_which_it_resumes(cli):
     beside(pc.shapes.rectangle(1, 1), 1.1).save("squares.vtu")
     printed = cli("run squares.vtu --min-size 0.02 --out run", code=3)
-    assert "--on-contact merge goes on" in printed and "down to 0.02" in printed
+    assert "--on-contact merge goes on" in printed and "--min-size 0.02;" in printed
     cli("resume run --on-pinch split", code=3)
     assert "merge at t" in cli("resume run --on-contact merge")
     result = pc.load("run")
