@@ -15,6 +15,8 @@ from pc_dolfinx.simulation.settings import Settings
 SPAN = {2: 400, 3: 80}
 THICKNESS = 1 / 3  # ...this share of the thickness...
 EDGES = 1.5  # ...and so many edges of the input.
+# Each handle has to pinch, which costs more at a finer size. So handles widen it, up to a factor.
+HANDLES, POROUS = 40, 1.5
 TURN = {2: 0.2, 3: 0.5}  # an edge times the size of the curvature tensor
 FINEST_EDGE = 0.6  # of the smallest feature: some five edges go round the thinnest neck
 MOST_CELLS = 2.5  # times those of the input, or of a usual mesh, unless the user asks for more
@@ -29,6 +31,7 @@ class Detail:
     largest_extent: float = 0.0
     relative_thickness: float = 0.0
     most_cells: float = 0.0
+    coarsening: float = 1.0
 
     def fit(self, shape: Shape, size: float | None = None) -> None:
         """Take the measure of the input, which gets a mesh of this `size` or keeps its own."""
@@ -45,7 +48,8 @@ class Detail:
             THICKNESS * thickness,
             EDGES * self.relative_mesh_size * extent,
         )
-        self.default_min_size = finest
+        self.coarsening = min(1 + shape.genus / HANDLES, POROUS)
+        self.default_min_size = self.coarsening * finest
         self.largest_extent = float(bulks.max() ** (1 / dim))
         self.relative_thickness = thickness / extent
         self.most_cells = MOST_CELLS * max(len(shape.cells), USUAL_CELLS[3])
@@ -69,10 +73,15 @@ class Detail:
         """The shortest edge that each node may want."""
         return FINEST_EDGE * self.widths(motion)[motion.interface.labels]
 
+    def turn(self, motion: Motion) -> float:
+        """An edge times its bend. A finer smallest size takes a porous solid's coarsening back."""
+        share = min(self.min_size(motion.settings) / self.default_min_size, 1)
+        return TURN[motion.interface.dim] * max(self.coarsening * share, 1)
+
     def sizes(self, motion: Motion) -> Floats:
         """The edge length that each node wants."""
         floors, size = self.floors(motion), self._size(motion)
-        turns = TURN[motion.interface.dim] / motion.bends.clip(min=1e-300)
+        turns = self.turn(motion) / motion.bends.clip(min=1e-300)
         for _ in range(50):
             sizes = np.maximum(np.minimum(turns, size), floors)
             if motion.settings.min_size or self.count(motion, sizes) < self.most_cells:

@@ -13,7 +13,7 @@ from pc_dolfinx.geometry.cells import Floats, corners_of, edge_lengths, norm, sm
 from pc_dolfinx.meshing.remeshing.base import initial_size, merge_close_nodes, remesh, typical_size
 from pc_dolfinx.meshing.remeshing.local import refit
 from pc_dolfinx.simulation.damping import Damping
-from pc_dolfinx.simulation.detail import FINEST_EDGE, TURN, Detail
+from pc_dolfinx.simulation.detail import FINEST_EDGE, Detail
 from pc_dolfinx.simulation.monitors.base import Fault, Monitor, Repair
 from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.simulation.settings import Settings
@@ -176,7 +176,7 @@ def _first(size: float, floor: float, most_cells: float, shape: Shape) -> Shape:
 
 
 def _largest_stretch(motion: Motion) -> float:
-    interface, floors = motion.interface, motion.state.part(Detail).floors(motion)
-    wanted = np.maximum(TURN[interface.dim] / motion.bends.clip(min=1e-100), floors)
+    interface, detail = motion.interface, motion.state.part(Detail)
+    wanted = np.maximum(detail.turn(motion) / motion.bends.clip(min=1e-100), detail.floors(motion))
     lengths = edge_lengths(corners_of(motion.X, interface.cells)).mean(axis=1)
     return interface.max(lengths * (1 / wanted)[interface.cells].mean(axis=1))
