@@ -22,13 +22,15 @@ def remesh_surface(
     part: Shape, size: float, *, floor: float, graded: bool = True, curved: bool = True
 ) -> Shape:
     """Edges of length `size`; if `graded`, shorter ones down to `floor` where it is curved."""
-    size = min(size, np.sqrt(part.measure) / 3)  # a small body still gets some 20 triangles
+    factor = min(1, np.sqrt(part.measure) / 3 / size)  # a small body still gets some 20 triangles
+    size, floor = factor * size, factor * floor
     mesh = with_creases(Mesh.plain(part.points, part.cells, size, part.contacts), size)
     surface, sizing = Interpolant(mesh, curved=curved), Sizing(size, floor)
     if graded:
         sizing.follow_curvature(mesh, surface.normals)
+    thickness = 3 * abs(part.volumes[0]) / part.measure
     for share in DETAIL:
-        finest = max(share * size, sizing.floor / 3)
+        finest = min(max(share * size, sizing.floor / 3), thickness / 8)
         mesh = adapt(replace(mesh, sizes=sizing(mesh.points)), sizing, finest)
         mesh = settle(mesh, surface, finest)
         if not _make_room(mesh, sizing):
