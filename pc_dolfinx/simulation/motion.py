@@ -118,6 +118,10 @@ class Motion:
         return not (self.flow.is_isotropic or self.settings.corner_size)
 
     @cached_property
+    def is_ill_posed(self) -> bool:
+        return self.has_sharp_corners and self.flow.energy.is_strong(self.interface.dim)
+
+    @cached_property
     def coarseness(self) -> float:
         """How much more than usual the coordinates are rounded, being far from the origin."""
         return max(1.0, 1e-3 * np.abs(self.interface.initial.points).max() / self.interface.size)

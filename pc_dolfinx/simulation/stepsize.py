@@ -144,7 +144,8 @@ class AdaptiveSteps:
         # An instability is the small difference of a pull that the step lags and one that it does
         # not, and its error grows with it.
         grows = (soon > now + 0.9 * dt * change) & (dt * change < now / 2) & (dt * now > floor)
-        grows &= not detail.is_rough(motion)
+        # An ill-posed energy grows only the mesh's own noise, which is better stepped over.
+        grows &= grows.any() and not (detail.is_rough(motion) or motion.is_ill_posed)
         growing = share / 8 * (now[grows] / change[grows]).min(initial=np.inf)
         return float(min(max(steps.min(), share * t / 4), growing))
 

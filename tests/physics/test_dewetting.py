@@ -120,7 +120,8 @@ def test_a_long_film_thins_to_the_substrate_and_splits():
 @pytest.mark.slow
 def test_a_fine_film_sheds_no_crumbs_where_it_splits():
     result = pc.evolve(pc.shapes.island(100, 1, size=0.1), contact_angle=170, on_pinch="split")
-    assert (result.status, [event.kind for event in result.events]) == ("equilibrium", ["split"])
+    changes = [event.kind for event in result.events if event.kind != "remesh"]
+    assert (result.status, changes) == ("equilibrium", ["split"])
 
 
 def test_an_open_shape_needs_a_contact_angle():

@@ -100,6 +100,10 @@ class Upkeep(Monitor):
             ratio = measures.edge_ratio
             if ratio > max(self.ratio_limit, 0 if is_smooth else CROWDED_MESH_RATIO):
                 return f"the mesh ratio rose to {ratio:.0f}" if is_smooth else CROWDED
+            if motion.has_sharp_corners and not (
+                motion.settings.changes_topology or motion.settings.min_size
+            ):
+                return None
         elif measures.min_angle < self.angle_limit:
             return f"the smallest angle fell to {measures.min_angle:.1f}°"
         detail = motion.state.part(Detail)
