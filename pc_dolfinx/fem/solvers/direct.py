@@ -40,21 +40,26 @@ class DirectProblem(LinearProblem):
         self._set_options()
 
     def solve(self) -> fem.Function:
+        with self._stopwatch.phase("solve"):
+            self._assemble()
+        # MUMPS does not recover from NaN on several ranks.
+        require_finite(self.A, self.b)
         try:
             with self._stopwatch.phase("solve"), self._options.held(last_chance=True):
-                self._solve()
+                self.solver.solve(self.b, self.x)
                 while self.solver.getConvergedReason() < 0 and give_mumps_more_workspace(
                     self.solver
                 ):
-                    self._solve()
+                    self.solver.solve(self.b, self.x)
             self._check()
         except SolverError:
             # Failed factors keep their error, and would fail a shorter step too.
             self.solver.getPC().reset()
             self.solver.setOperators(self.A)
             self._set_options()
-            require_finite(self.A, self.b)
             raise
+        self.u.x.array[: self.x.getLocalSize()] = self.x.array_r
+        self.u.x.scatter_forward()
         return self.u
 
     def respond(self, load: Floats, slot: int) -> Floats:
@@ -77,20 +82,16 @@ class DirectProblem(LinearProblem):
     def close(self) -> None:
         self.__del__()
 
-    def _solve(self) -> None:
-        if self._rim is None:
-            super().solve()
-            return
+    def _assemble(self) -> None:
         self.A.zeroEntries()
         assemble_matrix(self.A, self.a).assemble()
-        held = held_copy(self.A, self._rim)
-        self.solver.setOperators(held)
-        held.destroy()  # the solver keeps it for as long as it needs it
-        load = self._rim.hold(assemble_nodal(self.L, self._response.x))
+        load = assemble_nodal(self.L, self._response.x)
+        if self._rim is not None:
+            held = held_copy(self.A, self._rim)
+            self.solver.setOperators(held)
+            held.destroy()  # the solver keeps it for as long as it needs it
+            self._rim.hold(load)
         self.b.array[:] = load.ravel()[: self.b.getLocalSize()]
-        self.solver.solve(self.b, self.x)
-        self.u.x.array[: self.x.getLocalSize()] = self.x.array_r
-        self.u.x.scatter_forward()
 
     def _set_options(self) -> None:
         with self._options.held(), options_set({"ksp_type": "preonly", **MUMPS}):
