@@ -80,7 +80,10 @@ class DirectProblem(LinearProblem):
         )
 
     def close(self) -> None:
-        self.__del__()
+        super().__del__()
+
+    def __del__(self) -> None:
+        """Nothing is freed here: ranks collect garbage at different moments."""
 
     def _assemble(self) -> None:
         self.A.zeroEntries()
