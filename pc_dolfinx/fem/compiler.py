@@ -1,15 +1,21 @@
-"""Compiles UFL through a cache that no kill can spoil.
+"""Compiles UFL, and the solvers' C, through a cache that no kill can spoil.
 
 FFCx locks a module while it compiles, and the lock outlives a kill. So it works in a draft folder,
 which takes its name in the cache only when it is whole. Runs never wait for each other.
 """
 
+import hashlib
+import importlib.util
+import re
 import shutil
 import sys
 import sysconfig
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import ModuleType
 from typing import Any
 
 from mpi4py import MPI
@@ -28,6 +34,7 @@ from pc_dolfinx.support.errors import Error, OutputError
 
 # These let the compiler drop products with the many zeros in a blocked element's tables.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-ffinite-math-only", "-fno-signed-zeros"]
+PYTHON = sys.version, sysconfig.get_config_vars("CFLAGS", "SOABI")
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
@@ -44,19 +51,58 @@ def compile_expression(expression: ufl.core.expr.Expr, points: Floats) -> fem.Ex
     return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
 
 
+def compile_c(source: str, comm: MPI.Comm) -> ModuleType:
+    """A cffi module of the functions that start a line with `void`. All ranks make this call."""
+    flags = ["-O3", "-g0", *_vector_flags()]
+    name = "c_" + hashlib.sha256(str([source, flags, PYTHON]).encode()).hexdigest()[:40]
+
+    def build(draft: Path) -> None:
+        ffi = cffi.FFI()
+        ffi.cdef(";".join(re.findall(r"^typedef \w+ \w+(?=;)|^void [^{]*", source, re.M)) + ";")
+        ffi.set_source(name, source, extra_compile_args=flags)
+        ffi.compile(str(draft))
+        Path(draft, f"{name}.c.cached").touch()
+
+    return _loaded(_provided(name, build, comm))
+
+
+@cache
+def _vector_flags() -> list[str]:
+    """AVX2, where this processor has it. They enter the name, so unlike nodes may share a cache."""
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    found = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    return ["-mavx2", "-mfma"] if "X86_V3" in found or {"AVX2", "FMA3"} <= found else []
+
+
+@cache
+def _loaded(folder: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(folder.name, next(folder.glob("*.so")))
+    assert spec is not None
+    return importlib.util.module_from_spec(spec)
+
+
 def _cached(source: Any, comm: MPI.Comm) -> dict[str, Any]:
     """The options with which DOLFINx finds `source` compiled."""
     options = jit.get_options({"cffi_extra_compile_args": FLAGS})
     # All that enters FFCx's name for the module, so that it never compiles in a finished folder.
-    python = sys.version, sysconfig.get_config_vars("CFLAGS", "SOABI")
-    recipe = str([ffcx.get_options(), FLAGS, options["cffi_debug"], python])
-    folder = options["cache_dir"].absolute() / "pc-dolfinx" / compute_signature([source], recipe)
-    on_root(comm, lambda: _provide(folder, source, options))
-    on_each(comm, lambda: _provide(folder, source, options))  # a node may have a cache of its own
-    return options | {"cache_dir": folder}
+    recipe = str([ffcx.get_options(), FLAGS, options["cffi_debug"], PYTHON])
+
+    def build(draft: Path) -> None:
+        drafting = options | {"cache_dir": draft}
+        jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, drafting)
+
+    return options | {"cache_dir": _provided(compute_signature([source], recipe), build, comm)}
 
 
-def _provide(folder: Path, source: Any, options: dict[str, Any]) -> None:
+def _provided(name: str, build: Callable[[Path], None], comm: MPI.Comm) -> Path:
+    """The cache's folder of this name, which `build` fills if it is not there."""
+    folder = jit.get_options()["cache_dir"].absolute() / "pc-dolfinx" / name
+    on_root(comm, lambda: _provide(folder, build))
+    on_each(comm, lambda: _provide(folder, build))  # a node may have a cache of its own
+    return folder
+
+
+def _provide(folder: Path, build: Callable[[Path], None]) -> None:
     try:
         if folder.exists():
             if _is_whole(folder):
@@ -66,8 +112,7 @@ def _provide(folder: Path, source: Any, options: dict[str, Any]) -> None:
         with TemporaryDirectory(".part", dir=folder.parent, ignore_cleanup_errors=True) as scratch:
             draft = Path(scratch, "module")
             with signals.kept_from_children():
-                drafting = options | {"cache_dir": draft}
-                jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, drafting)
+                build(draft)
             draft.rename(folder)
     except OSError as error:
         if not _is_whole(folder):  # or another run was quicker
