@@ -73,7 +73,7 @@ class Instant:
                     return
         rows[:] = latest
         self._border.solve(self._problem)  # its error, if it has one, says more
-        require_finite(self._problem.A, self._problem.b)
+        require_finite(self._problem.A.norm() + self._problem.b.norm())
         raise SolverError(f"Newton's method finds no value of {' and '.join(self._names)}")
 
     def undetermined(self) -> list[str]:

@@ -151,9 +151,9 @@ def give_mumps_more_workspace(ksp: PETSc.KSP) -> bool:
     return True
 
 
-def require_finite(matrix: PETSc.Mat, load: PETSc.Vec) -> None:
-    """Blame the law, not the solver, for a system that is not made of numbers."""
-    if not math.isfinite(matrix.norm() + load.norm()):
+def require_finite(size: float) -> None:
+    """Blame the law, not the solver, if the `size` of a system is no number."""
+    if not math.isfinite(size):
         raise SolverError(
             "the law or the energy is not finite on this shape. Look for a root, a power or a "
             "logarithm of a negative value, or a division by zero"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.solvers.base import PREFIX, Options, options_set
-from pc_dolfinx.fem.solvers.matrix import BlockMatrix, BlockRows
+from pc_dolfinx.fem.solvers.matrix import BlockMatrix
 from pc_dolfinx.geometry.cells import Indices
 
 SMALL_PIECE = 120  # nodes; a level has about a tenth of the nodes of the one before
@@ -21,7 +21,7 @@ DAMPING = 0.8
 def interpolations(matrix: BlockMatrix) -> list[PETSc.Mat]:
     """Scalar ones, from each coarser level to the next finer one, finest first."""
     stiffness, labels = matrix.first_component(), matrix.labels
-    comm = matrix.petsc.comm.tompi4py()
+    comm = matrix.comm
     found: list[PETSc.Mat] = []
     kept = 0  # a level's last nodes on this rank, which `stiffness` and `labels` leave out
     while True:
@@ -42,31 +42,6 @@ def interpolations(matrix: BlockMatrix) -> list[PETSc.Mat]:
         fine, stiffness = stiffness, stiffness.ptap(scalar)
         for owned in (groups, scalar, fine):
             owned.destroy()
-
-
-def for_each_component(scalar: PETSc.Mat, count: int) -> PETSc.Mat:
-    indptr, columns, weights = scalar.getValuesCSR()
-    local = scipy.sparse.csr_array((weights, columns, indptr), (len(indptr) - 1, scalar.size[1]))
-    blocked = scipy.sparse.kron(local, scipy.sparse.eye_array(count), format="csr")
-    return _matrix_of(blocked, count * scalar.getLocalSize()[1], scalar.comm, count)
-
-
-def coarsened(fine: BlockRows, interpolation: PETSc.Mat) -> BlockRows:
-    """PᵀAP, entry by entry of the blocks. PETSc would need a copy of A at 1.5 times its size."""
-    comm, width = interpolation.comm.tompi4py(), fine.blocks.shape[1]
-    scalar = fine.component(0, 0, comm)
-    scalar.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-    product = scalar.ptap(interpolation)
-    indptr, columns, _ = product.getValuesCSR()
-    blocks = np.zeros((len(columns), width, width))
-    are_used = comm.allreduce(np.einsum("kij,kij->ij", fine.blocks, fine.blocks)) != 0
-    for i, j in np.argwhere(are_used):
-        scalar.setValuesCSR(fine.indptr, fine.columns, fine.blocks[:, i, j].copy())
-        scalar.assemble()
-        blocks[:, i, j] = scalar.ptap(interpolation, product).getValuesCSR()[2]
-    scalar.destroy()
-    product.destroy()
-    return BlockRows(indptr, columns, blocks)
 
 
 def _cut_down(stiffness: PETSc.Mat, stays: NDArray[np.bool_]) -> PETSc.Mat:

@@ -43,7 +43,7 @@ class DirectProblem(LinearProblem):
         with self._stopwatch.phase("solve"):
             self._assemble()
         # MUMPS does not recover from NaN on several ranks.
-        require_finite(self.A, self.b)
+        require_finite(self.A.norm() + self.b.norm())
         try:
             with self._stopwatch.phase("solve"), self._options.held(last_chance=True):
                 self.solver.solve(self.b, self.x)

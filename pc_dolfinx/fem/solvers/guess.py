@@ -3,7 +3,6 @@
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 from scipy.linalg.lapack import dposv
 
 from pc_dolfinx.geometry.cells import Floats, Mask
@@ -20,9 +19,9 @@ class Extrapolation:
     grow with the step.
     """
 
-    def __init__(self, like: PETSc.Vec, is_change: Mask, comm: MPI.Comm) -> None:
+    def __init__(self, size: int, is_change: Mask, comm: MPI.Comm) -> None:
         self._comm, self._dt = comm, 0.0  # the step that the kept solutions are scaled to
-        size, self._depth = like.getLocalSize(), DEPTH if like.getSize() < LARGE else SHALLOW
+        self._depth = DEPTH if comm.allreduce(size) < LARGE else SHALLOW
         self._is_change = np.tile(is_change, size // len(is_change))
         self._scaled_for, self._factors = 0.0, np.empty(0)
         self._latest: dict[object, Floats] = {}  # by the problem that found it

@@ -1,148 +1,106 @@
 """The system's matrix, kept for the whole run and assembled block by block."""
 
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
-import scipy.sparse
-from dolfinx import fem, la
-from dolfinx.fem.petsc import assemble_matrix, create_matrix
+from dolfinx import fem
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.rim import Rim
 from pc_dolfinx.fem.solvers.holding import Holding
-from pc_dolfinx.geometry.cells import Floats, Indices
-
-
-class BlockRows(NamedTuple):
-    """This rank's rows of a square matrix of blocks, with global columns."""
-
-    indptr: np.ndarray
-    columns: np.ndarray
-    blocks: Floats
-
-    def empty_matrix(self, comm: PETSc.Comm) -> PETSc.Mat:
-        width = self.blocks.shape[1]
-        size = (len(self.indptr) - 1) * width, PETSc.DETERMINE
-        matrix = PETSc.Mat().createBAIJ((size, size), width, csr=self[:2], comm=comm)
-        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        return matrix
-
-    def copy_to(self, matrix: PETSc.Mat) -> None:
-        matrix.setValuesBlockedCSR(self.indptr, self.columns, self.blocks.ravel())
-
-    def component(self, i: int, j: int, comm: PETSc.Comm) -> PETSc.Mat:
-        """A new scalar matrix of this entry of each block."""
-        size, values = (len(self.indptr) - 1, PETSc.DETERMINE), self.blocks[:, i, j].copy()
-        return PETSc.Mat().createAIJ((size, size), csr=(*self[:2], values), comm=comm)
+from pc_dolfinx.fem.solvers.kernels import Kernels
+from pc_dolfinx.fem.solvers.rows import Rows
+from pc_dolfinx.geometry.cells import Floats, Indices, runs
 
 
 class BlockMatrix:
-    """A PETSc BAIJ matrix, which is assembled and applied far more quickly than an AIJ one."""
+    """DOLFINx's own matrix, whose `rows` walls can edit and the kernels can read."""
 
     def __init__(self, form: fem.Form, rim: Rim, labels: Indices) -> None:
-        self._form, self._rim, self.labels = form, rim, labels
-        comm, dofmap = form.mesh.comm, form.function_spaces[0].dofmap
+        self._form, self.labels = form, labels
+        self.comm = comm = form.mesh.comm
         self.dim: int = form.mesh.geometry.dim  # a block begins with the displacement
         pieces = max(comm.allgather(labels.max(initial=0))) + 1
         self.piece_sizes: Indices = comm.allreduce(np.bincount(labels, minlength=pieces))
-        self.block_size: int = dofmap.index_map_bs
-        self.nodes: int = dofmap.index_map.size_global
-        self.petsc = self._create()
+        self._csr = csr = fem.create_matrix(form)
+        self.block_size = size = int(csr.block_size[0])
+        self.nodes: int = csr.index_map(0).size_global
+        self.kernels = Kernels(size, np.float64, comm)
+        indptr = csr.indptr[: len(labels) + 1]
+        columns = csr.index_map(1).local_to_global(csr.indices[: indptr[-1]])
+        blocks = csr.data[: len(columns) * size**2].reshape(-1, size, size)
+        self.rows = Rows(indptr, columns, blocks, len(labels), comm)
+        self._diagonal = np.flatnonzero(self.rows.pattern[2] == runs(np.diff(indptr))[0])
+        self._holding = Holding(csr, rim) if len(rim.nodes) else None
+        self._has_rim = comm.allreduce(len(rim.nodes)) > 0
+        self._petsc: PETSc.Mat | None = None
+        self._is_copied = False
 
-    def assemble(self) -> None:
+    def assemble(self, is_held: bool = True) -> None:
         """Assemble on the mesh as it stands."""
-        self.release()
-        self.petsc.zeroEntries()
-        assemble_matrix(self.petsc, self._form).assemble()
+        self._csr.data.fill(0.0)
+        fem.assemble_matrix(self._csr, self._form)
+        if self._holding and is_held:
+            self._holding.apply()
+        self._csr.scatter_reverse()
+        self._is_copied = False
 
-    def rows(self) -> BlockRows:
-        """The values, which PETSc does not show. They take as much memory again until `release`."""
-        if "_csr" not in vars(self):
-            self._fill(None)
-        return self._view
+    def residual(self, x: Floats, b: Floats) -> Floats:
+        """Ax − b, for arrays with a row for each of this rank's own nodes."""
+        rows, out = self.rows, np.empty_like(b)
+        self.kernels.residual(*rows.pattern, rows.values, rows.halo.extended(x), b, out)
+        return out
 
-    def release(self) -> None:
-        for name in "_view", "_csr":
-            vars(self).pop(name, None)
+    def diagonal(self) -> Floats:
+        return np.einsum("kii->ki", self.rows.values)[self._diagonal]
 
     def first_component(self) -> PETSc.Mat:
         """A new scalar matrix of each block's first entry: the stiffness matrix, or close to it."""
-        return self.rows().component(0, 0, self.petsc.comm)
-
-    @cached_property
-    def _csr(self) -> la.MatrixCSR:
-        return fem.create_matrix(self._form)
-
-    @cached_property
-    def _view(self) -> BlockRows:
-        csr, size = self._csr, self.block_size
-        indptr = csr.indptr[: csr.index_map(0).size_local + 1].astype(PETSc.IntType)
-        columns = csr.index_map(1).local_to_global(csr.indices[: indptr[-1]])
-        blocks = csr.data[: len(columns) * size**2].reshape(-1, size, size)
-        return BlockRows(indptr, columns.astype(PETSc.IntType), blocks)
-
-    def _fill(self, holding: Holding | None) -> None:
-        self._csr.data[:] = 0.0
-        fem.assemble_matrix(self._csr, self._form)
-        if holding:
-            holding.apply()
-        self._csr.scatter_reverse()
-
-    def _create(self) -> PETSc.Mat:
-        return create_matrix(self._form, kind="baij")
-
-
-class HeldMatrix(BlockMatrix):
-    """Walls and pins edit the blocks, so DOLFINx assembles them apart, and they are copied."""
-
-    def assemble(self) -> None:
-        self._fill(self._holding)
-        self._copy()
-        self.petsc.assemble()
-
-    def release(self) -> None:
-        """The blocks are needed again."""
-
-    def first_component(self) -> PETSc.Mat:
-        self._fill(None)  # a wall holds one component, and the others need its nodes too
-        found = super().first_component()
-        self._fill(self._holding)
+        if not self._has_rim:
+            return self.rows.component(0, 0)
+        self.assemble(is_held=False)  # a wall holds one component, and the others need its nodes
+        found = self.rows.component(0, 0)
+        self.assemble()
         return found
 
-    @cached_property
-    def _holding(self) -> Holding | None:
-        return Holding(self._csr, self._rim) if len(self._rim.nodes) else None
+    @property
+    def petsc(self) -> PETSc.Mat:
+        """A copy, for PETSc's solvers. All ranks ask for it together."""
+        rows = self.rows
+        if self._petsc is None:
+            self._petsc = self._empty_copy()
+        if not self._is_copied:
+            self._petsc.setValuesBlockedCSR(rows.indptr, rows.columns, rows.values.ravel())
+            self._petsc.assemble()
+            self._is_copied = True
+        return self._petsc
 
-    def _create(self) -> PETSc.Mat:
-        return self._view.empty_matrix(self._form.mesh.comm)
+    def vector(self, values: Floats) -> PETSc.Vec:
+        """PETSc's view of an array with a row for each of this rank's own nodes."""
+        sizes = values.size, self.nodes * self.block_size
+        return PETSc.Vec().createWithArray(values, sizes, self.block_size, self.comm)
 
-    def _copy(self) -> None:
-        self._view.copy_to(self.petsc)
+    @contextmanager
+    def vectors(self, *arrays: Floats) -> Iterator[list[PETSc.Vec]]:
+        views = [self.vector(values) for values in arrays]
+        try:
+            yield views
+        finally:
+            for view in views:
+                view.destroy()
 
+    def destroy(self) -> None:
+        if self._petsc is not None:
+            self._petsc.destroy()
 
-class SharedMatrix(HeldMatrix):
-    """On one rank, an AIJ matrix whose values NumPy writes in place.
-
-    For a curve, inserting the blocks one by one would take longer than solving.
-    """
-
-    def _create(self) -> PETSc.Mat:
-        indptr, columns, blocks = self._view
-        positions = np.arange(blocks.size).reshape(blocks.shape)
-        rows = scipy.sparse.bsr_array((positions, columns, indptr)).tocsr()
-        self._order, self._values = rows.data, np.zeros(len(rows.data))
-        pattern = [np.asarray(a, PETSc.IntType) for a in (rows.indptr, rows.indices)]
-        return PETSc.Mat().createAIJWithArrays(
-            rows.shape, (*pattern, self._values), self.block_size, comm=self._form.mesh.comm
-        )
-
-    def _copy(self) -> None:
-        self._view.blocks.take(self._order, out=self._values, mode="wrap")  # the default buffers
-
-
-def matrix_for(form: fem.Form, rim: Rim, labels: Indices) -> BlockMatrix:
-    comm = form.mesh.comm
-    if form.mesh.topology.dim == 1 and comm.size == 1:
-        return SharedMatrix(form, rim, labels)
-    return (HeldMatrix if comm.allreduce(len(rim.nodes)) else BlockMatrix)(form, rim, labels)
+    def _empty_copy(self) -> PETSc.Mat:
+        rows, width, comm = self.rows, self.block_size, self.comm
+        sizes = [(rows.count * width, self.nodes * width)] * 2
+        if self.dim == 2:  # small enough for the format that all of PETSc's methods take
+            longest = width * int(np.diff(rows.indptr).max(initial=0))
+            copy = PETSc.Mat().createAIJ(sizes, width, (longest, longest), comm=comm)
+        else:
+            copy = PETSc.Mat().createBAIJ(sizes, width, csr=(rows.indptr, rows.columns), comm=comm)
+        copy.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        return copy

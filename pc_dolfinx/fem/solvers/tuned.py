@@ -20,11 +20,12 @@ from pc_dolfinx.fem.solvers.base import (
 from pc_dolfinx.fem.solvers.guess import Extrapolation
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix
 from pc_dolfinx.fem.solvers.mixing import Mixing
+from pc_dolfinx.fem.solvers.multigrid import Multigrid
 from pc_dolfinx.fem.solvers.operator import Operator
 from pc_dolfinx.fem.solvers.preconditioners import (
-    Multigrid,
-    Preconditioned,
-    block_factors,
+    BlockLU,
+    FromOptions,
+    Preconditioner,
     mumps_factors,
 )
 from pc_dolfinx.geometry.cells import Floats
@@ -48,23 +49,21 @@ class ReusingSolver:
         self._comm = comm = self.operator.a.mesh.comm
         self._changes = [*range(self.matrix.dim), *equations.changes]
         is_change = np.isin(np.arange(self.matrix.block_size), self._changes)
-        self.x = self.matrix.petsc.createVecRight()
-        self.x.setBlockSize(self.matrix.block_size)
-        self._residual, self._correction, self._row_scales = (self.x.duplicate() for _ in range(3))
+        self.x = np.zeros_like(self.operator.b)
         self._guesses: dict[int, Extrapolation] = defaultdict(
-            partial(Extrapolation, self.x, is_change, comm)
+            partial(Extrapolation, self.x.size, is_change, comm)
         )
-        self._choices: list[Callable[[BlockMatrix], Preconditioned]] = [mumps_factors]
+        self._choices: list[Callable[[BlockMatrix], Preconditioner]] = [mumps_factors]
         if "pc_type" in options.values:
-            self._choices = [partial(Preconditioned, options={}, cost=0)]
+            self._choices = [partial(FromOptions, options={}, cost=0)]
         elif not self.operator.is_curve and self.matrix.piece_sizes.max() >= MULTIGRID_FROM_NODES:
             self._choices.insert(0, Multigrid)
         elif comm.size == 1:
-            self._choices.insert(0, block_factors)
+            self._choices.insert(0, BlockLU)
         self._choice = 0
-        self.method: Preconditioned | None = None
+        self.method: Preconditioner | None = None
         self.iterations = self.rebuilds = 0
-        self._mixing = Mixing(self.x.getLocalSize(), comm)
+        self._mixing = Mixing(self.x.size, comm)
         self._built_for = self._last_dt = 0.0
         self._contraction = 1.0  # what a round leaves of the error, at most
         self._rounds: dict[object, int] = defaultdict(int)  # that each problem last took
@@ -87,18 +86,16 @@ class ReusingSolver:
 
     def solve(self, solution: la.Vector, source: object, slot: int) -> None:
         """Solve for the operator's load. `source` and `slot` name the series that it continues."""
-        owned = self.x.getLocalSize()
         with self.stopwatch.phase("solve"), self._options.held(last_chance=True):
             while not self._iterate(source, slot):
                 self._recover()
             self._rounds[source] = self._work[-1]
-            solution.array[:owned] = self.x.array_r
+            solution.array[: self.x.size] = self.x.ravel()
             solution.scatter_forward()
 
     def close(self) -> None:
-        for owned in vars(self).values():
-            if isinstance(owned, PETSc.Object | Preconditioned | Operator):
-                owned.destroy()
+        self._choose(0)
+        self.matrix.destroy()
 
     def start_afresh(self) -> None:
         """After a failure, whose factors and guesses would fail a shorter step too."""
@@ -112,24 +109,22 @@ class ReusingSolver:
 
     def _prepare(self, rebuild: bool) -> None:
         dt = float(self.equations.dt.value)
+        if not rebuild and 0.8 < self._last_dt / dt < 1.25:
+            return
+        self.operator.assemble()
         with self.stopwatch.phase("preconditioner"), self._options.held():
-            new_step_size = not 0.8 < self._last_dt / dt < 1.25
-            if rebuild or new_step_size:
-                self.operator.assemble()
             if rebuild:
-                require_finite(self.matrix.petsc, self.operator.b)
+                total = sum(np.vdot(a, a) for a in (self.matrix.rows.values, self.operator.b))
+                require_finite(self._comm.allreduce(float(total)))
             if self.method is None:
                 self.method = self._choices[self._choice](self.matrix)
-            self.method.prepare(rebuild, new_step_size)
-            if rebuild or new_step_size:
-                self._last_dt, self._contraction = dt, max(self._contraction, 0.3)
-                self.matrix.petsc.getDiagonal(self._row_scales)
-                self._row_scales.array[:] = 1 / np.maximum(np.abs(self._row_scales.array_r), 1.0)
-            if rebuild:
-                self.method.build()
-                self._built_for = dt
-                self._work.clear()
-                self.rebuilds += 1
+            self.method.update(rebuild)
+            self._last_dt, self._contraction = dt, max(self._contraction, 0.3)
+            self._row_scales = 1 / np.maximum(np.abs(self.matrix.diagonal()), 1.0)
+        if rebuild:
+            self._built_for = dt
+            self._work.clear()
+            self.rebuilds += 1
 
     def _iterate(self, source: object, slot: int) -> bool:
         method = self.method
@@ -137,22 +132,22 @@ class ReusingSolver:
         guesses = self._guesses[slot] if method.cost else None
         dt = float(self.equations.dt.value)
         if guesses:
-            guesses.guess(source, dt, self.x.array)
+            guesses.guess(source, dt, self.x.ravel())
         else:
-            self.x.zeroEntries()
+            self.x.fill(0.0)
         if self._options.values or not self._mix():
-            if guesses and not 0 < self.x.norm() < np.inf:
+            self.operator.assemble()
+            if guesses and not 0 < self._norm(self.x) < np.inf:
                 # The tolerance needs the displacement's size, which one round gives.
-                self.operator.assemble()
-                method.ksp.getPC().apply(self.operator.b, self.x)
-                if not np.isfinite(self.x.norm()):
+                self.x[:] = method.solve(self.operator.b)
+                if not np.isfinite(self._norm(self.x)):
                     return False
             aim = np.inf
             while (tolerance := self._tolerance()) < aim / 3:  # again if the guess was too large
                 if not self._run_krylov(aim := tolerance):
                     return False
         if guesses:
-            guesses.record(source, dt, self.x.array_r)
+            guesses.record(source, dt, self.x.ravel())
         return True
 
     def _run_krylov(self, tolerance: float) -> bool:
@@ -160,12 +155,12 @@ class ReusingSolver:
         ksp = self.method.ksp
         if "ksp_atol" not in self._options.values:
             ksp.setTolerances(atol=tolerance)
-        self.operator.assemble()
-        ksp.solve(self.operator.b, self.x)
+        ksp.setOperators(self.matrix.petsc)
+        with self.matrix.vectors(self.operator.b, self.x) as (b, x):
+            ksp.solve(b, x)
         self._count(ksp.getIterationNumber())
-        self.operator.residual(self.x, self._residual)
-        tolerance = max(tolerance, self._tolerance())
-        return ksp.getConvergedReason() > 0 and self._residual_is_small(tolerance)
+        residual, tolerance = self.operator.residual(self.x), max(tolerance, self._tolerance())
+        return ksp.getConvergedReason() > 0 and self._is_small(residual, tolerance)
 
     def _mix(self) -> bool:
         """Rounds of a residual and its correction. Unlike GMRES, they need no new matrix.
@@ -173,17 +168,15 @@ class ReusingSolver:
         The last correction is not checked, where the rounds so far say that it will do.
         """
         assert self.method is not None
-        pc = self.method.ksp.getPC()
         least = before = tolerance = np.inf
         self._mixing.restart()
         self._contraction = min(1.2 * self._contraction, 1.0)  # until it is measured again
-        for rounds in range(min(self.method.ksp.max_it, MOST_ROUNDS)):
+        for rounds in range(MOST_ROUNDS):
             if rounds == MANY_ROUNDS and not self.operator.is_curve:
                 self.operator.assemble()
-            self.operator.residual(self.x, self._residual)
-            pc.apply(self._residual, self._correction)
+            residual = self.operator.residual(self.x)
             self._count(1)
-            size, left = self._mixing.improve(self.x.array, self._correction.array_r)
+            size, left = self._mixing.improve(self.x.ravel(), self.method.solve(residual).ravel())
             if not left < least:
                 return False
             if rounds:
@@ -192,7 +185,7 @@ class ReusingSolver:
             least, before = left, max(left, size / 2)
             error = self._contraction * before
             if error <= tolerance and error <= (tolerance := self._tolerance()):
-                return self._residual_is_small(max(size, tolerance))
+                return self._is_small(residual, max(size, tolerance))
         return False
 
     def _count(self, iterations: int) -> None:
@@ -201,17 +194,19 @@ class ReusingSolver:
 
     def _tolerance(self) -> float:
         """For the 2-norm of the error, by the size of the displacement as it stands."""
-        columns = self.x.array_r.reshape(-1, self.matrix.block_size).T
+        columns = self.x.T
         squares = self._comm.allreduce(float(sum(columns[k] @ columns[k] for k in self._changes)))
         nodes = self.matrix.nodes
         return self.equations.accuracy.allowed((squares / nodes) ** 0.5) * nodes**0.5
 
-    def _residual_is_small(self, tolerance: float) -> bool:
+    def _is_small(self, residual: Floats, tolerance: float) -> bool:
         """A check that does not trust the preconditioner, which could hide an error."""
         if "ksp_rtol" in self._options.values or "ksp_atol" in self._options.values:
             return True
-        self._residual.pointwiseMult(self._residual, self._row_scales)
-        return bool(self._residual.norm() <= 30 * tolerance)
+        return self._norm(residual * self._row_scales) <= 30 * tolerance
+
+    def _norm(self, values: Floats) -> float:
+        return self._comm.allreduce(float(np.vdot(values, values))) ** 0.5
 
     def _recover(self) -> None:
         """After a failure: rebuild if the preconditioner was old, and else use a sturdier one."""
@@ -233,7 +228,6 @@ class TunedProblem(LinearProblem):
         operator = shared.operator
         self._u = fem.Function(operator.space)
         self._a, self._L, self.bcs = operator.a, operator.L, ()
-        self._A, self._b, self._x = shared.matrix.petsc, operator.b, shared.x
         self._P_mat = self._preconditioner = None
 
     @cached_property
@@ -242,6 +236,18 @@ class TunedProblem(LinearProblem):
 
     def __del__(self) -> None:
         """Nothing is freed here: ranks collect garbage at different moments."""
+
+    @property
+    def A(self) -> PETSc.Mat:
+        return self.shared.matrix.petsc
+
+    @cached_property
+    def b(self) -> PETSc.Vec:
+        return self.shared.matrix.vector(self.shared.operator.b)
+
+    @cached_property
+    def x(self) -> PETSc.Vec:
+        return self.shared.matrix.vector(self.shared.x)
 
     @property
     def solver(self) -> PETSc.KSP | None:
@@ -265,6 +271,8 @@ class TunedProblem(LinearProblem):
         self.shared.start_afresh()
 
     def close(self) -> None:
+        for name in sorted(vars(self).keys() & {"b", "x"}):
+            getattr(self, name).destroy()
         self.shared.close()
 
 

@@ -1,0 +1,63 @@
+"""LU factors of a matrix of blocks. The system is quasi-definite, so only a block needs pivots."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from pc_dolfinx.fem.solvers.halo import Halo
+from pc_dolfinx.fem.solvers.kernels import Kernels
+from pc_dolfinx.fem.solvers.rows import Rows
+from pc_dolfinx.geometry.cells import Floats
+
+
+class Factors:
+    """If `is_exact`, every rank factors the whole matrix.
+
+    Otherwise it takes its own rows and their neighbours', and keeps only the matrix's own entries.
+    That is ILU(0) in a restricted additive Schwarz method.
+    """
+
+    def __init__(self, matrix: Rows, kernels: Kernels, is_exact: bool) -> None:
+        self._matrix, self._kernels, comm = matrix, kernels, matrix.comm
+        halo = Halo(matrix.count, np.arange(matrix.halo.total), comm) if is_exact else matrix.halo
+        starts, columns, self._entries = matrix.with_ghosts(halo)
+        self._halo, count, columns = halo, len(starts) - 1, halo.local(columns)
+        rows = np.repeat(np.arange(count, dtype=np.int32), np.diff(starts))
+        sources = np.flatnonzero(columns >= 0).astype(np.int32)
+        rows, columns, sources = rows[sources], columns[sources], sources + 1
+        self._ranks = np.arange(count, dtype=np.int32)
+        if is_exact:
+            self._ranks, (i, j) = _elimination(rows, columns, count)
+            rows, columns = np.r_[self._ranks[rows], i, j], np.r_[self._ranks[columns], j, i]
+            sources = np.pad(sources, (0, 2 * len(i)))
+        self._order = np.argsort(self._ranks).astype(np.int32)
+        places = np.where(columns < rows, rows, 2 * count - 1 - rows), columns
+        layout = scipy.sparse.csr_array((sources, places), shape=(2 * count, count))
+        self._sources = layout.data
+        blocks = np.empty((len(layout.data), *matrix.values.shape[1:]), kernels.real)
+        self._lu = count, layout.indptr.astype(np.int32), self._order[layout.indices], blocks
+
+    def update(self) -> None:
+        """Factor the matrix as it stands."""
+        own, places = self._matrix.values, np.zeros_like(self._ranks)
+        values = len(own), own, self._entries.fetch(own)
+        self._kernels.factor(*self._lu, self._ranks, places, self._sources, *values)
+
+    def solve(self, b: Floats) -> Floats:
+        b = self._halo.extended(b)
+        x = np.empty_like(b)
+        self._kernels.substitute(*self._lu, self._order, b, x)
+        return x[: self._halo.count]
+
+
+def _elimination(
+    rows: np.ndarray, columns: np.ndarray, count: int
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Each node's rank in an order with little fill, and by those ranks the places of L's entries.
+
+    SuperLU finds both for the graph's Laplacian, in whose factors nothing cancels or underflows.
+    """
+    values = np.where(rows == columns, np.bincount(rows)[rows] - 1 + 1e-10, -1.0)
+    laplacian = scipy.sparse.csc_array((values, (rows, columns)), shape=(count, count))
+    found = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return found.perm_c.astype(np.int32), found.L.tocoo().coords

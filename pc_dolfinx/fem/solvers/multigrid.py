@@ -1,0 +1,68 @@
+"""V-cycles on the whole system, with a cost and a memory that grow linearly."""
+
+import numpy as np
+
+from pc_dolfinx.fem.solvers.coarsening import interpolations
+from pc_dolfinx.fem.solvers.factors import Factors
+from pc_dolfinx.fem.solvers.galerkin import Galerkin
+from pc_dolfinx.fem.solvers.kernels import Kernels
+from pc_dolfinx.fem.solvers.matrix import BlockMatrix
+from pc_dolfinx.fem.solvers.preconditioners import Preconditioner
+from pc_dolfinx.fem.solvers.rows import Rows
+from pc_dolfinx.geometry.cells import Floats
+
+
+class Level:
+    """A matrix and its smoother, in single precision: reading them is most of a cycle's time."""
+
+    def __init__(self, matrix: Rows, kernels: Kernels, below: Galerkin) -> None:
+        self.matrix, self._kernels, self.below = matrix, kernels, below
+        self.smoother = Factors(matrix, kernels, is_exact=False)
+        self._blocks = np.empty(matrix.values.shape, kernels.real)
+
+    def update(self) -> None:
+        with np.errstate(over="ignore"):  # the rounds then fail, and a sturdier solver takes over
+            self._blocks[:] = self.matrix.values
+        self.smoother.update()
+
+    def residual(self, x: Floats, b: Floats) -> Floats:
+        matrix, out = self.matrix, np.empty_like(b)
+        self._kernels.residual(*matrix.pattern, self._blocks, matrix.halo.extended(x), b, out)
+        return out
+
+
+class Multigrid(Preconditioner):
+    """Smoothed aggregation on the scalar stiffness matrix gives the interpolation, which serves
+    every component. Block ILU smooths position and potential together, for any step size.
+    """
+
+    def __init__(self, matrix: BlockMatrix) -> None:
+        super().__init__(matrix, cost=12)
+        rows, single = matrix.rows, Kernels(matrix.block_size, np.float32, matrix.comm)
+        self._levels: list[Level] = []
+        for interpolation in interpolations(matrix):
+            below = Galerkin(rows, interpolation, matrix.kernels)
+            interpolation.destroy()
+            self._levels.append(Level(rows, single, below))
+            rows = below.coarse
+        self._coarsest = Factors(rows, matrix.kernels, is_exact=True)
+
+    def update(self, rebuild: bool) -> None:
+        # Old coarse levels only slow the cycle down, but a smoother for another step may diverge.
+        if not rebuild:
+            self._levels[0].update()
+            return
+        for level in self._levels:
+            level.update()
+            level.below.update()
+        self._coarsest.update()
+
+    def solve(self, b: Floats, depth: int = 0) -> Floats:
+        if depth == len(self._levels):
+            return self._coarsest.solve(b)
+        level = self._levels[depth]
+        x = level.smoother.solve(b)
+        coarse_error = self.solve(level.below.restricted(level.residual(x, b)), depth + 1)
+        x -= level.below.interpolated(coarse_error)
+        x -= level.smoother.solve(level.residual(x, b))
+        return x

@@ -1,0 +1,56 @@
+"""A distributed sparse matrix as arrays that the kernels can read."""
+
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from pc_dolfinx.fem.solvers.halo import Halo
+from pc_dolfinx.geometry.cells import Floats, runs
+
+
+class Rows:
+    """This rank's rows, compressed, with global `columns`, of which it owns `own_columns`.
+
+    Each of the `values` is a number or a square block, and they may change in place.
+    """
+
+    def __init__(
+        self,
+        indptr: np.ndarray,
+        columns: np.ndarray,
+        values: Floats,
+        own_columns: int,
+        comm: MPI.Comm,
+    ) -> None:
+        self.indptr, self.columns = indptr.astype(np.int32), columns.astype(PETSc.IntType)
+        self.values, self.count, self.comm = values, len(indptr) - 1, comm
+        self.halo = Halo(own_columns, self.columns, comm)
+
+    @classmethod
+    def of(cls, matrix: PETSc.Mat, comm: MPI.Comm) -> "Rows":
+        indptr, columns, values = matrix.getValuesCSR()
+        return cls(indptr, columns, values, matrix.getLocalSize()[1], comm)
+
+    @cached_property
+    def pattern(self) -> tuple[int, np.ndarray, np.ndarray]:
+        """A kernel's first arguments, with the columns in the halo's local order."""
+        return self.count, self.indptr, self.halo.local(self.columns)
+
+    def with_ghosts(self, halo: Halo) -> tuple[np.ndarray, np.ndarray, Halo]:
+        """`indptr` and `columns` with the rows of these ghosts, and the halo of their values."""
+        count, lengths = len(self.columns), np.diff(self.indptr)
+        before = sum(self.comm.allgather(count)[: self.comm.rank])
+        starts = halo.fetch(before + self.indptr[:-1].astype(np.int64))
+        ghosts, steps = runs(lengths := halo.fetch(lengths))
+        entries = Halo(count, starts[ghosts] + steps, self.comm)
+        indptr = np.append(self.indptr, count + np.cumsum(lengths)).astype(np.int32)
+        return indptr, entries.extended(self.columns), entries
+
+    def component(self, i: int, j: int) -> PETSc.Mat:
+        """A new scalar matrix of this entry of each block."""
+        size, values = (self.count, PETSc.DETERMINE), self.values[:, i, j].copy()
+        csr = self.indptr, self.columns, values
+        return PETSc.Mat().createAIJ((size, size), csr=csr, comm=self.comm)
