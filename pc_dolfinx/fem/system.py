@@ -22,7 +22,7 @@ from pc_dolfinx.support.errors import SolverError
 from pc_dolfinx.support.stopwatch import Stopwatch
 
 # Errors relative to each step add up to the same share of the whole path, whatever the step count.
-TOLERANCE = {2: 1e-7, 3: 5e-7}  # a digit costs a curve less
+TOLERANCE = 1e-7
 
 
 class System:
@@ -48,7 +48,7 @@ class System:
         self._stage = s = physics.stage
         self._forms = forms = SystemForms(physics, fields, has_clocks)
         self.transport, self.solves = forms.transport, 0
-        self.tolerance, self.whole_step = TOLERANCE[s.dim], 0.0
+        self.tolerance, self.whole_step = TOLERANCE, 0.0
         self.longest_steps = np.full(interface.components, np.inf)
         self._accuracy = Accuracy(interface.size)
         self._units_fit: Floats | None = None  # the sizes of the carried fields that they suit

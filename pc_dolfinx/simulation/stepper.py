@@ -20,7 +20,6 @@ ENERGY_NOISE = 1e-12
 # Solves need be no better than this beside the errors of remeshing. On a small mesh the time that
 # is saved is not worth that a resumed run would part from an unbroken one.
 ROUGH_TOLERANCE, LARGE = 1e-4, 8000
-DAMPED_TOLERANCE = 1e-6  # where sliding is cancelled, which would add the errors up
 FINE_TOLERANCE = 1e-10  # for methods of higher order
 
 
@@ -34,8 +33,6 @@ class Stepper:
             motion.system.tolerance = ROUGH_TOLERANCE
         elif motion.settings.time_scheme.order > 2:
             motion.system.tolerance = FINE_TOLERANCE
-        elif is_large and motion.written.stage.has_remedy and not motion.settings.as_published:
-            motion.system.tolerance = DAMPED_TOLERANCE
         motion.system.whole_step = (dt or 0.0) / 2
         self._state, self._scheme = state, motion.settings.time_scheme
         self.steps = FixedSteps(dt) if dt else state.part(AdaptiveSteps)

@@ -13,7 +13,6 @@ import pc_dolfinx as pc
 from pc_dolfinx.fem.solvers.base import options_set
 from pc_dolfinx.fem.solvers.multigrid import Multigrid
 from pc_dolfinx.fem.solvers.preconditioners import mumps_factors
-from pc_dolfinx.fem.system import TOLERANCE
 
 pytestmark = pytest.mark.parallel
 
@@ -58,14 +57,13 @@ def test_auto_on_all_ranks_agrees_with_direct_on_one(name):
 
 
 @pytest.mark.slow
-def test_old_factors_for_another_step_leave_no_error_on_a_fine_circle(monkeypatch):
-    monkeypatch.setitem(TOLERANCE, 2, TOLERANCE[3])
+def test_old_factors_for_another_step_leave_no_error_on_a_fine_circle():
     circle, options = pc.shapes.circle(nodes=4000), {"scheme": "bdf2", "t_end": 0.25, "dt": 1 / 160}
     auto, direct = (
         pc.evolve(circle, pc.MeanCurvature(), solver=solver, **options).shape
         for solver in ("auto", "direct")
     )
-    assert gap(auto, direct) < 1e-7
+    assert gap(auto, direct) < 3e-8
 
 
 @pytest.mark.slow
