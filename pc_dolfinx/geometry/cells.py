@@ -61,7 +61,7 @@ def spiral(count: int) -> Floats:
 
 def corners_of(points: Floats, cells: Indices) -> Floats:
     """`points[cells]`, laid out so that arithmetic runs along the cells: several times faster."""
-    if len(points) > cells.size:
+    if len(points) > cells.size and points.flags.c_contiguous:
         return np.ascontiguousarray(points.take(cells, axis=0).T).T
     return np.ascontiguousarray(points.T).take(cells.T, axis=1).T
 
@@ -74,6 +74,8 @@ def chunks(count: int) -> list[slice]:
 def by_cell(measure: Callable[[Floats], np.ndarray], points: Floats, cells: Indices) -> np.ndarray:
     """`measure(points[cells])`, a chunk at a time: quicker on a large mesh, and in less memory."""
     first, *others = chunks(len(cells))
+    if len(points) <= cells.size:
+        points = np.asfortranarray(points)
     values = measure(corners_of(points, cells[first]))
     if others:
         start, values = values, np.empty((len(cells), *values.shape[1:]), values.dtype, order="F")
