@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import ufl
@@ -12,6 +13,7 @@ from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.curvature import Curvature
 from pc_dolfinx.fem.interface import Interface, assemble_nodal, copy_columns, rows_of
 from pc_dolfinx.fem.stage import Backstage, Expr, split
+from pc_dolfinx.fem.stiffness import Stiffness
 from pc_dolfinx.geometry.cells import Floats, dot, norm
 
 
@@ -35,6 +37,9 @@ class FieldForms:
         self.laplacian = compile_form(laplacian)
         force = tension(s.x, s.omega)
         self.force = self.laplacian if force.equals(laplacian) else compile_form(force)
+        # On a curve, a whole residual costs no more than this matrix alone.
+        is_plain = self.force is self.laplacian and (interface.degree, interface.dim) == (1, 3)
+        self.stiffness = Stiffness(interface, s.dx) if is_plain else None
         self._curvature = curvature
         self._latest = self._fields_at(interface.positions)
         self._tension, self._stage = tension, s
@@ -57,6 +62,8 @@ class FieldForms:
 
     def force_on(self, start: Floats, geometry: Floats) -> Floats:
         """The tension that acts on the positions `start`, measured on another geometry."""
+        if self.stiffness:
+            return self.stiffness.times(start, geometry)
         offset, form = self._displaced
         copy_columns(start - geometry, rows_of(offset))
         return self.assemble(form, geometry)[:, :-1]
@@ -66,9 +73,9 @@ class FieldForms:
         offset, s = fem.Function(self.interface.space), self._stage
         return offset, compile_form(self._tension(s.x + split(offset)[0], s.omega))
 
-    def assemble(self, form: fem.Form, positions: Floats) -> Floats:
+    def assemble(self, form: fem.Form, positions: Floats, order: Literal["C", "F"] = "F") -> Floats:
         self.interface.place(positions)
-        return np.array(assemble_nodal(form, self._vector), order="F")
+        return np.array(assemble_nodal(form, self._vector), order=order)
 
 
 class Fields:
@@ -81,8 +88,13 @@ class Fields:
         self.positions = positions
 
     @cached_property
+    def nodal_integrals(self) -> Floats:
+        """`area_normals`, but without mirror images, beside `masses`."""
+        return self._forms.assemble(self._forms.weights, self.positions, order="C")
+
+    @cached_property
     def _weights(self) -> Floats:
-        weights = self._forms.assemble(self._forms.weights, self.positions)
+        weights = self.nodal_integrals.copy(order="F")
         self._interface.rim.reflect(weights)
         return weights
 
@@ -136,9 +148,9 @@ class Fields:
 
     def force_on(self, start: Floats) -> Floats:
         """The tension on the positions `start`, measured on this geometry."""
-        return (
-            self.force if start is self.positions else self._forms.force_on(start, self.positions)
-        )
+        if start is self.positions and not self._forms.stiffness:
+            return self.force
+        return self._forms.force_on(start, self.positions)
 
     def tangential_force(self, full: Floats) -> Floats:
         """The part of a tension that slides nodes in BGN; without it they deform the least."""

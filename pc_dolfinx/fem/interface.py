@@ -107,9 +107,7 @@ class Interface:
         """A space with so many components, whose nodes are numbered as in `space`."""
         if width == self.dim + 1:
             return self.space
-        space = fem.functionspace(self.mesh, ("Lagrange", self.degree, (width,)))
-        assert np.array_equal(space.dofmap.list, self.elements)
-        return space
+        return self._numbered_alike(("Lagrange", self.degree, (width,)))
 
     def scatter[A: (Floats, Floats | None)](self, values: OnRoot[A]) -> A:
         """This rank's rows of an array in the shape's point order, if rank 0 has one."""
@@ -223,8 +221,8 @@ class Interface:
 
     def function(self, values: Floats, name: str) -> fem.Function:
         """A scalar nodal array as a function on the mesh."""
-        function = fem.Function(self._scalar_space, name=name)
-        function.x.array[self._scalar_space.dofmap.list] = values[self.elements]
+        function = fem.Function(self.scalar_space, name=name)
+        function.x.array[:] = values
         return function
 
     def cell_function(self) -> fem.Function:
@@ -250,5 +248,10 @@ class Interface:
         return self.summed_over_ranks(self._incidence.T @ np.ones(len(self.cells)))
 
     @cached_property
-    def _scalar_space(self) -> fem.FunctionSpace:
-        return fem.functionspace(self.mesh, ("Lagrange", self.degree))
+    def scalar_space(self) -> fem.FunctionSpace:
+        return self._numbered_alike(("Lagrange", self.degree))
+
+    def _numbered_alike(self, element: tuple) -> fem.FunctionSpace:
+        space = fem.functionspace(self.mesh, element)
+        assert np.array_equal(space.dofmap.list, self.elements)
+        return space

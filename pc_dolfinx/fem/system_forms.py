@@ -67,7 +67,7 @@ class SystemForms:
     """
 
     def __init__(self, physics: Physics, fields: FieldForms, has_clocks: bool) -> None:
-        self._physics = physics
+        self._physics, self._fields = physics, fields
         self._interface = interface = fields.interface
         self._stage = s = physics.stage
         self.dt, self._h = s.constant(1.0), s.constant(interface.cell_size)
@@ -118,7 +118,9 @@ class SystemForms:
             sliding = expand_derivatives(self._scaled(self.transport.sliding(linear, law, trial)))
             a, L = a + compute_form_lhs(sliding), L + compute_form_rhs(sliding)
             changes = [s.dim + 1 + slot for slot in self.transport.slots]
-        return Equations(a, L, interface.rim, self.dt, accuracy, labels, changes, self.load)
+        return Equations(
+            a, L, interface.rim, self.dt, accuracy, labels, changes, self.load, self._fields
+        )
 
     def border(self) -> Border:
         linear, constraints = self.linear, self._stage.constraints

@@ -12,6 +12,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.compiler import compile_form
+from pc_dolfinx.fem.fields import FieldForms
 from pc_dolfinx.fem.rim import Rim
 from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.support.errors import InputError, SolverError
@@ -58,6 +59,7 @@ class Equations:
     labels: Indices  # the piece of each node that this rank owns
     changes: Sequence[int] = ()  # further components that count like the displacement
     load: Floats | None = None  # a nodal array that adds to L, and changes in place
+    fields: FieldForms | None = None  # the geometry's own forms, which `a` may be made of
 
     @property
     def has_L(self) -> bool:

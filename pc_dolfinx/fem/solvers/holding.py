@@ -9,7 +9,6 @@ from dolfinx import la
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.rim import Rim
-from pc_dolfinx.geometry.cells import Floats
 
 
 class Holding:
@@ -22,7 +21,7 @@ class Holding:
         numbers = np.full(max(rows.max(), columns.max()) + 1, -1)
         numbers[rim.nodes] = np.arange(len(rim.nodes))
         self._held = held = np.flatnonzero((numbers[rows] >= 0) | (numbers[columns] >= 0))
-        projectors = np.append(_widened(rim.projectors, size), np.eye(size)[None], axis=0)
+        projectors = np.append(rim.widened(size), np.eye(size)[None], axis=0)
         self._left, self._right = (
             projectors[numbers[rows[held]]],
             projectors[numbers[columns[held]]],
@@ -39,7 +38,8 @@ def held_copy(matrix: PETSc.Mat, rim: Rim) -> PETSc.Mat:
     size, (start, end) = matrix.getBlockSize(), matrix.getOwnershipRange()
     count = (end - start) // size
     blocks = np.tile(np.eye(size), (count, 1, 1))
-    blocks[rim.nodes[rim.nodes < count]] = _widened(rim.projectors, size)[rim.nodes < count]
+    nodes, projectors = rim.owned(count, size)
+    blocks[nodes] = projectors
     pattern = start // size + np.arange(count), np.arange(count + 1)
     rows = scipy.sparse.bsr_array((blocks, *pattern), shape=(end - start, matrix.size[1])).tocsr()
     indices = [np.asarray(a, PETSc.IntType) for a in (rows.indptr, rows.indices)]
@@ -49,10 +49,3 @@ def held_copy(matrix: PETSc.Mat, rim: Rim) -> PETSc.Mat:
     held.shift(1.0)
     projector.destroy()
     return held
-
-
-def _widened(projectors: Floats, size: int) -> Floats:
-    """The other unknowns of a node are free."""
-    wide, dim = np.tile(np.eye(size), (len(projectors), 1, 1)), projectors.shape[1]
-    wide[:, :dim, :dim] = projectors
-    return wide

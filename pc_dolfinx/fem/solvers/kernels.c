@@ -17,20 +17,6 @@ typedef double Wide __attribute__((vector_size(LANES * sizeof(double))));
 #define LOAD(Type, row) ({ Type v_ = {0}; EACH(j_) v_[j_] = (row)[j_]; v_; })
 #define STORE(row, value) ({ __auto_type w_ = (value); EACH(j_) (row)[j_] = w_[j_]; })
 
-/* out = the entries from `first` to `end`, times x */
-static inline void row_times(int first, int end, int *columns, Block *a, Node *x, Node out) {
-    Wide sums[B] = {{0}};
-    for (int k = first; k < end; k++) {
-        Wide values = LOAD(Wide, x[columns[k]]);
-        EACH(i) sums[i] += LOAD(Wide, a[k][i]) * values;
-    }
-    EACH(i) {
-        double total = sums[i][0];
-        for (int j = 1; j < B; j++) total += sums[i][j];
-        out[i] = total;
-    }
-}
-
 /* out -= ab */
 static inline void subtract_product(Block out, Block a, Block b) {
     Stored rows[B];
@@ -69,10 +55,15 @@ static inline double *block_at(long k, int count, double *own, double *others) {
 
 /* out = Ax - b */
 void residual(int n, int *starts, int *columns, real *a, double *x, double *b, double *out) {
-    Node *loads = (Node *)b, *found = (Node *)out, sum;
     for (int row = 0; row < n; row++) {
-        row_times(starts[row], starts[row + 1], columns, (Block *)a, (Node *)x, sum);
-        EACH(i) found[row][i] = sum[i] - loads[row][i];
+        Wide sums[B] = {{0}};
+        for (int k = starts[row]; k < starts[row + 1]; k++)
+            EACH(i) sums[i] += LOAD(Wide, ((Block *)a)[k][i]) * LOAD(Wide, ((Node *)x)[columns[k]]);
+        EACH(i) {
+            double total = -((Node *)b)[row][i];
+            EACH(j) total += sums[i][j];
+            ((Node *)out)[row][i] = total;
+        }
     }
 }
 
@@ -82,6 +73,34 @@ void transfer(int n, int *starts, int *columns, double *weights, double *x, doub
         Wide sum = {0};
         for (int k = starts[row]; k < starts[row + 1]; k++)
             sum += weights[k] * LOAD(Wide, ((Node *)x)[columns[k]]);
+        STORE(((Node *)out)[row], sum);
+    }
+}
+
+/* A row of Kx, for a scalar K whose rows add up to zero. Differences keep the digits of a large x. */
+#define DIFFERENCES(row) ({ \
+    Wide own_ = LOAD(Wide, ((Node *)x)[row]), sum_ = {0}; \
+    for (int k = starts[row]; k < starts[row + 1]; k++) \
+        sum_ += K[k] * (LOAD(Wide, ((Node *)x)[columns[k]]) - own_); \
+    sum_; })
+
+/* out = Kx */
+void differences(int n, int *starts, int *columns, double *K, double *x, double *out) {
+    for (int row = 0; row < n; row++) STORE(((Node *)out)[row], DIFFERENCES(row));
+}
+
+/* out = Ax - b, for A as in kronecker.py. A node has `count` weights, and each C is transposed. */
+void kronecker(int n, int *starts, int *columns, double *K, int count, double *weights, double *C,
+               double *x, double *b, double *out) {
+    Node *factors = (Node *)C;
+    for (int row = 0; row < n; row++) {
+        Wide tension = DIFFERENCES(row), sum = -LOAD(Wide, ((Node *)b)[row]);
+        EACH(j) sum += LOAD(Wide, factors[j]) * tension[j];
+        for (int k = 0; k < count; k++) {
+            Wide product = {0};
+            EACH(j) product += LOAD(Wide, factors[(k + 1) * B + j]) * ((Node *)x)[row][j];
+            sum += weights[(long)row * count + k] * product;
+        }
         STORE(((Node *)out)[row], sum);
     }
 }
@@ -108,7 +127,8 @@ void galerkin(int n, int *r_starts, int *r_columns, double *r,
 }
 
 /* LU factors are 2n rows in the order in which a solve reads them: those of L without its unit
-   diagonal, then those of U from the last to the first, each led by its inverted diagonal. */
+   diagonal, then those of U from the last to the first, each led by its inverted diagonal.
+   Their blocks are transposed, which spares a solve the sums along a vector. */
 
 /* Eliminates in the order of the rows, and drops what the pattern has no place for.
 
@@ -123,17 +143,17 @@ void factor(int n, int *starts, int *columns, real *lu, int *ranks, int *places,
         for (int h = 0; h < 2; h++)
             for (int k = halves[h][0]; k < halves[h][1]; k++) {
                 double *source = sources[k] ? block_at(sources[k] - 1, count, own, others) : zero;
-                EACH(i) EACH(j) blocks[k][i][j] = source[i * B + j];
+                EACH(i) EACH(j) blocks[k][i][j] = source[j * B + i];
                 places[columns[k]] = k + 1;
             }
         for (int k = halves[0][0]; k < halves[0][1]; k++) {
             int *above = starts + 2 * n - 1 - ranks[columns[k]];
             Block negated = {{0}}, multiplier;
-            subtract_product(negated, blocks[k], blocks[above[0]]);
+            subtract_product(negated, blocks[above[0]], blocks[k]);
             EACH(i) EACH(j) blocks[k][i][j] = multiplier[i][j] = -negated[i][j];
             for (int u = above[0] + 1; u < above[1]; u++)
                 if (places[columns[u]])
-                    subtract_product(blocks[places[columns[u]] - 1], multiplier, blocks[u]);
+                    subtract_product(blocks[places[columns[u]] - 1], blocks[u], multiplier);
         }
         invert(blocks[halves[1][0]]);
         for (int h = 0; h < 2; h++)
@@ -141,18 +161,26 @@ void factor(int n, int *starts, int *columns, real *lu, int *ranks, int *places,
     }
 }
 
-/* Solves LUx = b. They may be one array. */
+/* x[node] = b - the entries from `first` to `end` times x */
+static inline void eliminate(int first, int end, int *columns, Block *a, Node *x, Node b, int node) {
+    Wide sums[B] = {LOAD(Wide, b)};
+    for (int k = first; k < end; k++)
+        EACH(j) sums[j] -= LOAD(Wide, a[k][j]) * x[columns[k]][j];
+    for (int j = 1; j < B; j++) sums[0] += sums[j];
+    STORE(x[node], sums[0]);
+}
+
+/* Solves LUx = b. */
 void substitute(int n, int *starts, int *columns, real *lu, int *order, double *b, double *out) {
     Block *blocks = (Block *)lu;
-    Node *loads = (Node *)b, *x = (Node *)out, sum, rest;
-    for (int row = 0; row < n; row++) {
-        row_times(starts[row], starts[row + 1], columns, blocks, x, sum);
-        EACH(i) x[order[row]][i] = loads[order[row]][i] - sum[i];
-    }
+    Node *x = (Node *)out;
+    for (int row = 0; row < n; row++)
+        eliminate(starts[row], starts[row + 1], columns, blocks, x, ((Node *)b)[order[row]], order[row]);
     for (int row = n; row < 2 * n; row++) {
-        int diagonal = starts[row], node = columns[diagonal], first = 0;
-        row_times(diagonal + 1, starts[row + 1], columns, blocks, x, sum);
-        EACH(i) rest[i] = x[node][i] - sum[i];
-        row_times(0, 1, &first, blocks + diagonal, &rest, x[node]);
+        int diagonal = starts[row], node = columns[diagonal];
+        eliminate(diagonal + 1, starts[row + 1], columns, blocks, x, x[node], node);
+        Wide found = {0};
+        EACH(j) found += LOAD(Wide, blocks[diagonal][j]) * x[node][j];
+        STORE(x[node], found);
     }
 }

@@ -12,6 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pc_dolfinx.fem.compiler import compile_c
 
@@ -21,7 +22,7 @@ C_TYPES = {np.dtype(np.int32): "int", np.dtype(np.float32): "float", np.dtype(np
 class Kernels:
     """Each function takes whole numbers and contiguous arrays, whose types are checked."""
 
-    def __init__(self, size: int, real: type[np.floating], comm: MPI.Comm) -> None:
+    def __init__(self, size: int, real: DTypeLike, comm: MPI.Comm) -> None:
         self.real = real
         self._module = compile_c(_source(size, C_TYPES[np.dtype(real)]), comm)
 

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from pc_dolfinx.fem.rim import Rim
 from pc_dolfinx.fem.solvers.holding import Holding
 from pc_dolfinx.fem.solvers.kernels import Kernels
+from pc_dolfinx.fem.solvers.kronecker import Kronecker
 from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats, Indices, runs
 
@@ -27,15 +28,13 @@ class BlockMatrix:
         self.block_size = size = int(csr.block_size[0])
         self.nodes: int = csr.index_map(0).size_global
         self.kernels = Kernels(size, np.float64, comm)
-        indptr = csr.indptr[: len(labels) + 1]
-        columns = csr.index_map(1).local_to_global(csr.indices[: indptr[-1]])
-        blocks = csr.data[: len(columns) * size**2].reshape(-1, size, size)
-        self.rows = Rows(indptr, columns, blocks, len(labels), comm)
-        self._diagonal = np.flatnonzero(self.rows.pattern[2] == runs(np.diff(indptr))[0])
+        self.rows = Rows.viewing(csr, comm)
+        self._diagonal = np.flatnonzero(self.rows.pattern[2] == runs(np.diff(self.rows.indptr))[0])
         self._holding = Holding(csr, rim) if len(rim.nodes) else None
         self._has_rim = comm.allreduce(len(rim.nodes)) > 0
         self._petsc: PETSc.Mat | None = None
         self._is_copied = False
+        self.kronecker: Kronecker | None = None  # the same operator, if it has that cheaper form
 
     def assemble(self, is_held: bool = True) -> None:
         """Assemble on the mesh as it stands."""

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dposv
 from pc_dolfinx.geometry.cells import Floats
 
 DEPTH = 4
+RIDGE = 1e-12 * np.eye(DEPTH)
 
 
 class Mixing:
@@ -38,7 +39,7 @@ class Mixing:
             return size, size
         gram = self._gram[:used, :used]
         scales = gram.diagonal() ** -0.5
-        _, found, failed = dposv(scales[:, None] * gram * scales + 1e-12 * np.eye(used), scales)
+        _, found, failed = dposv(scales[:, None] * gram * scales + RIDGE[:used, :used], scales)
         if failed:
             return size, size
         total = found @ scales

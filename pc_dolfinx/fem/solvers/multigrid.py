@@ -1,5 +1,7 @@
 """V-cycles on the whole system, with a cost and a memory that grow linearly."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pc_dolfinx.fem.solvers.coarsening import interpolations
@@ -18,17 +20,20 @@ class Level:
     def __init__(self, matrix: Rows, kernels: Kernels, below: Galerkin) -> None:
         self.matrix, self._kernels, self.below = matrix, kernels, below
         self.smoother = Factors(matrix, kernels, is_exact=False)
-        self._blocks = np.empty(matrix.values.shape, kernels.real)
 
     def update(self) -> None:
-        with np.errstate(over="ignore"):  # the rounds then fail, and a sturdier solver takes over
-            self._blocks[:] = self.matrix.values
+        vars(self).pop("_blocks", None)
         self.smoother.update()
 
     def residual(self, x: Floats, b: Floats) -> Floats:
         matrix, out = self.matrix, np.empty_like(b)
         self._kernels.residual(*matrix.pattern, self._blocks, matrix.halo.extended(x), b, out)
         return out
+
+    @cached_property
+    def _blocks(self) -> np.ndarray:
+        with np.errstate(over="ignore"):  # the rounds then fail, and a sturdier solver takes over
+            return self.matrix.values.astype(self._kernels.real)
 
 
 class Multigrid(Preconditioner):
@@ -60,9 +65,10 @@ class Multigrid(Preconditioner):
     def solve(self, b: Floats, depth: int = 0) -> Floats:
         if depth == len(self._levels):
             return self._coarsest.solve(b)
-        level = self._levels[depth]
+        level, kronecker = self._levels[depth], self.matrix.kronecker
+        residual = kronecker.residual if kronecker and depth == 0 else level.residual
         x = level.smoother.solve(b)
-        coarse_error = self.solve(level.below.restricted(level.residual(x, b)), depth + 1)
+        coarse_error = self.solve(level.below.restricted(residual(x, b)), depth + 1)
         x -= level.below.interpolated(coarse_error)
-        x -= level.smoother.solve(level.residual(x, b))
+        x -= level.smoother.solve(residual(x, b))
         return x

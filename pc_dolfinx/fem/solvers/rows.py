@@ -5,6 +5,7 @@ from functools import cached_property
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import la
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.solvers.halo import Halo
@@ -33,6 +34,15 @@ class Rows:
     def of(cls, matrix: PETSc.Mat, comm: MPI.Comm) -> "Rows":
         indptr, columns, values = matrix.getValuesCSR()
         return cls(indptr, columns, values, matrix.getLocalSize()[1], comm)
+
+    @classmethod
+    def viewing(cls, matrix: la.MatrixCSR, comm: MPI.Comm) -> "Rows":
+        """With the very values of DOLFINx's square matrix."""
+        count, size = matrix.index_map(0).size_local, matrix.block_size[0]
+        indptr = matrix.indptr[: count + 1]
+        columns = matrix.index_map(1).local_to_global(matrix.indices[: indptr[-1]])
+        values = matrix.data[: len(columns) * size**2].reshape(-1, size, size)
+        return cls(indptr, columns, values, count, comm)
 
     @cached_property
     def pattern(self) -> tuple[int, np.ndarray, np.ndarray]:

@@ -71,7 +71,7 @@ class ReusingSolver:
 
     def begin(self, source: object) -> None:
         """Go on to the next system, and decide whether the old preconditioner will do."""
-        self.operator.outdate()
+        self.operator.renew()
         dt, work = float(self.equations.dt.value), self._work
         # Rebuilding pays once a solve costs more than the average, the last rebuild counted in.
         self._prepare(
@@ -80,7 +80,7 @@ class ReusingSolver:
             or not 1 / STEP_RANGE < dt / self._built_for < STEP_RANGE
             or (len(work) > 3 and sum(work[-4:]) / 4 * len(work) > self.method.cost + sum(work))
         )
-        if self._rounds[source] >= MANY_ROUNDS and not self.operator.is_curve:
+        if self._rounds[source] >= MANY_ROUNDS and not self.operator.is_quick:
             self.operator.assemble()
         work.append(0)
 
@@ -172,7 +172,7 @@ class ReusingSolver:
         self._mixing.restart()
         self._contraction = min(1.2 * self._contraction, 1.0)  # until it is measured again
         for rounds in range(MOST_ROUNDS):
-            if rounds == MANY_ROUNDS and not self.operator.is_curve:
+            if rounds == MANY_ROUNDS and not self.operator.is_quick:
                 self.operator.assemble()
             residual = self.operator.residual(self.x)
             self._count(1)

@@ -1,0 +1,112 @@
+"""Products with a system that is one scalar matrix many times over, plus a block at each node.
+
+With an isotropic energy and a linear law, A = K ⊗ C + Σₖ diag(wₖ) ⊗ Cₖ. K is the stiffness matrix,
+and the wₖ are the nodes' area normals and masses. That is a sixteenth of the entries to assemble
+and to read. The small matrices C are read off the compiled form itself, on a few sample cells.
+"""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+
+from pc_dolfinx.fem.fields import FieldForms
+from pc_dolfinx.fem.solvers.kernels import Kernels
+from pc_dolfinx.geometry.cells import Floats
+
+SAMPLES, ROUNDING = 6, 1e-12
+# Two functions that are made of these alone, and agree on random cells, agree on all.
+ALGEBRAIC = (
+    *(classes.Sum, classes.Product, classes.Division, classes.Grad, classes.Variable),
+    *(classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.ListTensor),
+    *(classes.Dot, classes.Inner, classes.Outer, classes.Conj, classes.CellNormal),
+)
+
+
+def may_be_kronecker(a: ufl.Form) -> bool:
+    """Whether `a` does on any cell what it does on the samples."""
+    if a.coefficients() or any(term.integral_type() != "cell" for term in a.integrals()):
+        return False
+    nodes = [node for term in a.integrals() for node in unique_pre_traversal(term.integrand())]
+    others = (node for node in nodes if not isinstance(node, ALGEBRAIC))
+    inside = (leaf for node in others for leaf in traverse_unique_terminals(node))
+    return not any(isinstance(leaf, classes.GeometricQuantity) for leaf in inside)
+
+
+class Kronecker:
+    """The operator of the form `a`, as long as `follow` succeeds."""
+
+    def __init__(self, a: fem.Form, fields: FieldForms, kernels: Kernels) -> None:
+        assert fields.stiffness is not None
+        self._a, self._fields, self._stiffness, self._kernels = a, fields, fields.stiffness, kernels
+        interface, rim = fields.interface, fields.interface.rim
+        self._size, dim = a.function_spaces[0].dofmap.index_map_bs, interface.dim
+        self._cells = _samples(dim) * interface.cell_size
+        weights = _on_cells(fields.weights, self._cells, dim * (dim + 1)).reshape(SAMPLES, dim, -1)
+        nodal = np.einsum("cik,ij->cijk", weights, np.eye(dim)).reshape(-1, dim + 1)
+        terms = np.column_stack(
+            [_on_cells(self._stiffness.form, self._cells, dim**2).ravel(), nodal]
+        )
+        self._scales = np.abs(terms).max(axis=0)
+        self._terms = terms / self._scales
+        self._fit = np.linalg.pinv(self._terms)
+        self._held, self._projectors = rim.owned(interface.owned, self._size)
+        self._constants = b""
+
+    def follow(self) -> bool:
+        """Take the mesh and the constants as they stand. False if the form is of another kind."""
+        if (constants := fem.pack_constants(self._a).tobytes()) != self._constants:
+            if not self._fits():
+                return False
+            self._constants = constants
+        positions = self._fields.interface.positions
+        self._weights = self._fields.at(positions).nodal_integrals
+        self._rows = self._stiffness.on(positions)
+        return True
+
+    def residual(self, x: Floats, b: Floats) -> Floats:
+        """Ax − b, with walls and pins as `Holding` puts them into a matrix."""
+        rows, held, out = self._rows, self._held, np.empty_like(b)
+        if len(held):
+            whole, x = x[held], x.copy()
+            x[held] = free = np.einsum("kij,kj->ki", self._projectors, whole)
+        nodal = self._weights.shape[1], self._weights, self._factors
+        self._kernels.kronecker(*rows.pattern, rows.values, *nodal, rows.halo.extended(x), b, out)
+        if len(held):
+            product = np.einsum("kij,kj->ki", self._projectors, out[held] + b[held])
+            out[held] = product + (whole - free) - b[held]
+        return out
+
+    def _fits(self) -> bool:
+        size, corners = self._size, self._cells.shape[1]
+        blocks = _on_cells(self._a, self._cells, (corners * size) ** 2)
+        # Transposed, so that the kernel reads whole columns.
+        blocks = blocks.reshape(SAMPLES, corners, size, corners, size).transpose(0, 1, 3, 4, 2)
+        if not np.isfinite(entries := blocks.reshape(-1, size**2)).all():
+            return False
+        factors, noise = self._fit @ entries, ROUNDING * np.abs(entries).max(axis=0)
+        factors[np.abs(factors) < noise / 100] = 0.0
+        self._factors = factors / self._scales[:, None]
+        return bool((np.abs(self._terms @ factors - entries) <= noise).all())
+
+
+def _samples(dim: int) -> Floats:
+    """Well-shaped cells at random, with three coordinates to a corner."""
+    random = np.random.default_rng(0)
+    turns = np.linalg.qr(random.normal(size=(SAMPLES, dim, dim))).Q
+    turns *= random.choice([-1, 1], (SAMPLES, 1, dim))
+    corners = (np.eye(dim) + random.uniform(-0.2, 0.2, (SAMPLES, dim, dim))) @ turns
+    return np.pad(corners, ((0, 0), (0, 0), (0, 3 - dim)))
+
+
+def _on_cells(form: fem.Form, cells: Floats, entries: int) -> Floats:
+    """Each cell's own matrix or vector, by the code that FFCx has made of a form without fields."""
+    code, ffi, found = form.ufcx_form, form.module.ffi, np.zeros((len(cells), entries))
+    constants = ffi.from_buffer("double[]", fem.pack_constants(form))
+    for out, corners in zip(found, cells, strict=True):
+        out, corners = (ffi.from_buffer("double[]", array) for array in (out, corners))
+        for k in range(code.form_integral_offsets[1]):
+            tabulate = code.form_integrals[k].tabulate_tensor_float64
+            tabulate(out, ffi.NULL, constants, corners, ffi.NULL, ffi.NULL, ffi.NULL)
+    return found

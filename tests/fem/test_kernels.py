@@ -1,0 +1,92 @@
+"""Sparse block algebra against dense NumPy, on matrices that are dealt out to the ranks."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import scipy.sparse
+from petsc4py import PETSc
+
+from pc_dolfinx.fem.solvers.factors import Factors
+from pc_dolfinx.fem.solvers.galerkin import Galerkin
+from pc_dolfinx.fem.solvers.kernels import Kernels
+from pc_dolfinx.fem.solvers.rows import Rows
+
+pytestmark = pytest.mark.parallel
+
+COMM, COUNT = MPI.COMM_WORLD, 40
+
+
+def share(count):
+    return slice(*(count * rank // COMM.size for rank in (COMM.rank, COMM.rank + 1)))
+
+
+def random_blocks(links, size):
+    """Zeros on the diagonal ask for pivots within a block."""
+    blocks = np.random.default_rng(size).normal(size=(*links.shape, size, size))
+    blocks[np.diag_indices(len(links))] = 20 * np.roll(np.eye(size), 1, axis=0)
+    return blocks * links[:, :, None, None]
+
+
+def random_links():
+    links = np.random.default_rng(0).uniform(size=(COUNT, COUNT)) < 0.06
+    return links | links.T | np.eye(COUNT, dtype=bool)
+
+
+def dealt(blocks):
+    own = blocks[share(len(blocks))]
+    pattern = scipy.sparse.csr_array(own.any(axis=(2, 3)))
+    return Rows(pattern.indptr, pattern.indices, own[pattern.nonzero()], len(own), COMM)
+
+
+def dense(blocks):
+    return blocks.transpose(0, 2, 1, 3).reshape(len(blocks) * blocks.shape[2], -1)
+
+
+def solved(blocks, real, is_exact):
+    """The solution that the factors give, and the true one."""
+    size = blocks.shape[2]
+    b = np.random.default_rng(2).normal(size=(COUNT, size))
+    factors = Factors(dealt(blocks), Kernels(size, real, COMM), is_exact)
+    factors.update()
+    true = np.linalg.solve(dense(blocks), b.ravel()).reshape(b.shape)
+    return factors.solve(b[share(COUNT)]), true[share(COUNT)]
+
+
+@pytest.mark.parametrize("size", [3, 4, 5])
+def test_exact_factors_solve_the_system(size):
+    found, true = solved(random_blocks(random_links(), size), np.float64, is_exact=True)
+    assert found == pytest.approx(true, abs=1e-13)
+
+
+def test_incomplete_factors_are_exact_where_there_is_no_fill():
+    groups = np.arange(COUNT) % 8  # complete graphs, each on all ranks
+    found, true = solved(random_blocks(groups[:, None] == groups, 4), np.float32, is_exact=False)
+    assert found == pytest.approx(true, abs=1e-7)
+
+
+def test_the_coarse_matrix_is_the_product_with_the_interpolation():
+    blocks, random = random_blocks(random_links(), 4), np.random.default_rng(3)
+    weights = random.normal(size=(COUNT, 9)) * (random.uniform(size=(COUNT, 9)) < 0.2)
+    own, coarse = scipy.sparse.csr_array(weights[share(COUNT)]), share(9)
+    sizes = (own.shape[0], COUNT), (coarse.stop - coarse.start, 9)
+    interpolation = PETSc.Mat().createAIJ(sizes, csr=(own.indptr, own.indices, own.data))
+    galerkin = Galerkin(dealt(blocks), interpolation, Kernels(4, np.float64, COMM))
+    interpolation.destroy()
+    galerkin.update()
+    rows, x = galerkin.coarse, random.normal(size=(COUNT, 4))
+    shape = 4 * rows.count, 4 * 9
+    found = scipy.sparse.bsr_array((rows.values, rows.columns, rows.indptr), shape).toarray()
+    product = np.einsum("ia,ijkl,jb->abkl", weights, blocks, weights)[coarse]
+    assert found == pytest.approx(dense(product), abs=1e-12)
+    assert galerkin.restricted(x[share(COUNT)]) == pytest.approx((weights.T @ x)[coarse])
+    assert galerkin.interpolated(x[coarse]) == pytest.approx((weights @ x[:9])[share(COUNT)])
+
+
+def test_an_array_of_another_type_or_layout_is_refused():
+    transfer, x = Kernels(4, np.float64, COMM).transfer, np.ones((4, 4))
+    starts, columns = np.array([0, 1], np.int32), np.array([0], np.int32)
+    with pytest.raises(TypeError):
+        transfer(1, starts, columns, np.ones(1, np.float32), x, x.copy())
+    with pytest.raises(ValueError, match="contiguous"):
+        transfer(1, starts, columns, np.ones(1), x[::2], x.copy())
