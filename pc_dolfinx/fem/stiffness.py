@@ -19,7 +19,8 @@ class Stiffness:
         self.form = compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * dx)
         self._matrix = fem.create_matrix(self.form)
         self._rows = Rows.viewing(self._matrix, interface.comm)
-        self._kernels = Kernels(interface.dim + 1, float, interface.comm)
+        kernel = Kernels(interface.dim + 1, float, interface.comm).differences
+        self._times = kernel.given(*self._rows.pattern, self._rows.values)
         self._assembled_on: Floats | None = None
         self._values, self._product = interface.vector(), interface.vector()
 
@@ -38,6 +39,6 @@ class Stiffness:
         rows, width = self.on(positions), self._interface.dim + 1
         own = copy_columns(vectors, self._values.array.reshape(-1, width))[: rows.count]
         product = self._product.array
-        self._kernels.differences(*rows.pattern, rows.values, rows.halo.extended(own), product)
+        self._times(rows.halo.extended(own), product)
         self._product.scatter_forward()
         return product.reshape(-1, width)[:, :-1].copy(order="F")

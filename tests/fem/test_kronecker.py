@@ -45,11 +45,14 @@ def test_its_products_are_those_of_the_assembled_matrix(name):
         simulation.step()
         operator = simulation.course.motion.system.predictor.shared.operator
         operator.renew()
-        operator.assemble()
         matrix = operator.matrix
         x, b = np.random.default_rng(1).normal(size=(2, *operator.b.shape))
-        quick, full = matrix.kronecker.residual(x, b), matrix.residual(x, b)
-        assert (np.abs(quick - full).max(axis=0) < 1e-11 * np.abs(full).max(axis=0)).all()
+        matrix.assemble()
+        quick = np.array([matrix.kronecker.residual(x, b), matrix.residual(x, b)])
+        matrix.kronecker = None
+        matrix.assemble()
+        full = matrix.residual(x, b)
+        assert (np.abs(quick - full).max(axis=1) < 1e-11 * np.abs(full).max(axis=0)).all()
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ class Factors:
         self._sources = layout.data
         blocks = np.empty((len(layout.data), *matrix.values.shape[1:]), kernels.real)
         self._lu = count, layout.indptr.astype(np.int32), self._order[layout.indices], blocks
+        self._substitute = kernels.substitute.given(*self._lu, self._order)
 
     def update(self) -> None:
         """Factor the matrix as it stands."""
@@ -46,7 +47,7 @@ class Factors:
     def solve(self, b: Floats) -> Floats:
         b = self._halo.extended(b)
         x = np.empty_like(b)
-        self._kernels.substitute(*self._lu, self._order, b, x)
+        self._substitute(b, x)
         return x[: self._halo.count]
 
 

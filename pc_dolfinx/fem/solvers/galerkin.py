@@ -10,14 +10,28 @@ from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats
 
 
+class Transfer:
+    """Multiplies each component by a scalar matrix."""
+
+    def __init__(self, matrix: Rows, kernels: Kernels) -> None:
+        self._matrix, self._kernel = matrix, kernels.transfer.given(*matrix.pattern, matrix.values)
+
+    def __call__(self, x: Floats) -> Floats:
+        out = np.empty((self._matrix.count, x.shape[1]))
+        self._kernel(self._matrix.halo.extended(x), out)
+        return out
+
+
 class Galerkin:
     """`coarse` is PᵀAP, for the `fine` A and a scalar `interpolation` P of each component."""
 
     def __init__(self, fine: Rows, interpolation: PETSc.Mat, kernels: Kernels) -> None:
         self._fine, self._kernels, comm = fine, kernels, fine.comm
         transposed = interpolation.copy().transpose()
-        self._down, self._up = down, up = Rows.of(transposed, comm), Rows.of(interpolation, comm)
+        down, up = Rows.of(transposed, comm), Rows.of(interpolation, comm)
         transposed.destroy()
+        self._down = down
+        self.restricted, self.interpolated = Transfer(down, kernels), Transfer(up, kernels)
 
         # This rank's rows of Pᵀ reach some rows of A, and those reach some of P.
         a_starts, a_columns, self._entries = fine.with_ghosts(down.halo)
@@ -43,17 +57,6 @@ class Galerkin:
         self._kernels.galerkin(
             *down.pattern, down.values, *a, *self._p, *coarse.pattern[1:], coarse.values, places
         )
-
-    def restricted(self, x: Floats) -> Floats:
-        return self._moved(self._down, x)
-
-    def interpolated(self, x: Floats) -> Floats:
-        return self._moved(self._up, x)
-
-    def _moved(self, by: Rows, x: Floats) -> Floats:
-        out = np.empty((by.count, x.shape[1]))
-        self._kernels.transfer(*by.pattern, by.values, by.halo.extended(x), out)
-        return out
 
 
 def _ones(starts: np.ndarray, columns: np.ndarray, width: int) -> csr_array:

@@ -5,29 +5,23 @@ A Dirichlet condition would serve only walls across a coordinate axis.
 
 import numpy as np
 import scipy.sparse
-from dolfinx import la
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.rim import Rim
+from pc_dolfinx.fem.solvers.rows import Rows
+from pc_dolfinx.geometry.cells import runs
 
 
 class Holding:
-    """Edits the blocks of one rank's contributions in place, before the ranks add them up."""
+    """Edits the blocks of a `matrix` in place."""
 
-    def __init__(self, matrix: la.MatrixCSR, rim: Rim) -> None:
-        size, columns = matrix.block_size[0], matrix.indices
-        self._blocks = matrix.data.reshape(-1, size, size)
-        rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-        numbers = np.full(max(rows.max(), columns.max()) + 1, -1)
-        numbers[rim.nodes] = np.arange(len(rim.nodes))
-        self._held = held = np.flatnonzero((numbers[rows] >= 0) | (numbers[columns] >= 0))
-        projectors = np.append(rim.widened(size), np.eye(size)[None], axis=0)
-        self._left, self._right = (
-            projectors[numbers[rows[held]]],
-            projectors[numbers[columns[held]]],
-        )
-        is_diagonal = (rows == columns)[held] & (rows[held] < matrix.index_map(0).size_local)
-        self._rest = (np.eye(size) - self._left) * is_diagonal[:, None, None]
+    def __init__(self, matrix: Rows, rim: Rim) -> None:
+        self._blocks, size = matrix.values, matrix.values.shape[1]
+        contacts = matrix.halo.extended(rim.contacts[: matrix.count])
+        rows, columns = runs(np.diff(matrix.indptr))[0], matrix.pattern[2]
+        self._held = held = np.flatnonzero(contacts[rows] | contacts[columns])
+        self._left, self._right = (rim.widened(contacts[k[held]], size) for k in (rows, columns))
+        self._rest = (np.eye(size) - self._left) * (rows == columns)[held, None, None]
 
     def apply(self) -> None:
         self._blocks[self._held] = self._left @ self._blocks[self._held] @ self._right + self._rest

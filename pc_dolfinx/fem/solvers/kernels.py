@@ -5,7 +5,7 @@ for small blocks, and a build for double precision cannot store a matrix in sing
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
@@ -19,16 +19,33 @@ from pc_dolfinx.fem.compiler import compile_c
 C_TYPES = {np.dtype(np.int32): "int", np.dtype(np.float32): "float", np.dtype(np.float64): "double"}
 
 
+class Kernel:
+    """A function of whole numbers and contiguous arrays, whose types are checked."""
+
+    def __init__(self, function: Callable[..., None], ffi: Any) -> None:
+        self._function, self._ffi, self._view = function, ffi, ffi.from_buffer
+        self._types = {key: ffi.typeof(f"{name}[]") for key, name in C_TYPES.items()}
+
+    def __call__(self, *values: Any) -> None:
+        self._function(*self._converted(values))
+
+    def given(self, *values: Any) -> "Kernel":
+        """With its first arguments fixed, which spares converting them in each call."""
+        return Kernel(partial(self._function, *self._converted(values)), self._ffi)
+
+    def _converted(self, values: tuple) -> list:
+        return [v if type(v) is int else self._view(self._types[v.dtype], v) for v in values]
+
+
 class Kernels:
-    """Each function takes whole numbers and contiguous arrays, whose types are checked."""
+    """Has each function as an attribute. All ranks make one together."""
 
     def __init__(self, size: int, real: DTypeLike, comm: MPI.Comm) -> None:
         self.real = real
         self._module = compile_c(_source(size, C_TYPES[np.dtype(real)]), comm)
 
-    def __getattr__(self, name: str) -> Callable[..., None]:
-        vars(self)[name] = found = _on_arrays(getattr(self._module.lib, name), self._module.ffi)
-        return found
+    def __getattr__(self, name: str) -> Kernel:
+        return Kernel(getattr(self._module.lib, name), self._module.ffi)
 
 
 @cache
@@ -36,12 +53,3 @@ def _source(size: int, real: str) -> str:
     code = files(__package__).joinpath("kernels.c").read_text(encoding="utf-8")
     lanes = 1 << (size - 1).bit_length()
     return f"typedef {real} real;\n#define B {size}\n#define LANES {lanes}\n{code}"
-
-
-def _on_arrays(function: Callable[..., None], ffi: Any) -> Callable[..., None]:
-    types, view = {key: ffi.typeof(f"{name}[]") for key, name in C_TYPES.items()}, ffi.from_buffer
-
-    def call(*values: Any) -> None:
-        function(*[v if type(v) is int else view(types[v.dtype], v) for v in values])
-
-    return call

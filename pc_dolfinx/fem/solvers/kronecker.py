@@ -13,6 +13,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from pc_dolfinx.fem.fields import FieldForms
 from pc_dolfinx.fem.solvers.kernels import Kernels
+from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats
 
 SAMPLES, ROUNDING = 6, 1e-12
@@ -39,7 +40,8 @@ class Kronecker:
 
     def __init__(self, a: fem.Form, fields: FieldForms, kernels: Kernels) -> None:
         assert fields.stiffness is not None
-        self._a, self._fields, self._stiffness, self._kernels = a, fields, fields.stiffness, kernels
+        self._a, self._fields, self._stiffness = a, fields, fields.stiffness
+        self._kernel = kernels.kronecker
         interface, rim = fields.interface, fields.interface.rim
         self._size, dim = a.function_spaces[0].dofmap.index_map_bs, interface.dim
         self._cells = _samples(dim) * interface.cell_size
@@ -61,8 +63,11 @@ class Kronecker:
                 return False
             self._constants = constants
         positions = self._fields.interface.positions
-        self._weights = self._fields.at(positions).nodal_integrals
-        self._rows = self._stiffness.on(positions)
+        self._weights = weights = self._fields.at(positions).nodal_integrals
+        self._rows = rows = self._stiffness.on(positions)
+        self._residual = self._kernel.given(
+            *rows.pattern, rows.values, weights.shape[1], weights, self._factors
+        )
         return True
 
     def residual(self, x: Floats, b: Floats) -> Floats:
@@ -71,12 +76,20 @@ class Kronecker:
         if len(held):
             whole, x = x[held], x.copy()
             x[held] = free = np.einsum("kij,kj->ki", self._projectors, whole)
-        nodal = self._weights.shape[1], self._weights, self._factors
-        self._kernels.kronecker(*rows.pattern, rows.values, *nodal, rows.halo.extended(x), b, out)
+        self._residual(rows.halo.extended(x), b, out)
         if len(held):
             product = np.einsum("kij,kj->ki", self._projectors, out[held] + b[held])
             out[held] = product + (whole - free) - b[held]
         return out
+
+    def expand(self, matrix: Rows) -> None:
+        """Write A's blocks, before walls and pins hold them, into a matrix of its pattern."""
+        rows, size = self._rows, self._size
+        assert np.array_equal(matrix.columns, rows.columns)
+        factors = self._factors.reshape(-1, size, size).swapaxes(1, 2).reshape(-1, size**2)
+        blocks = matrix.values.reshape(-1, size**2)
+        np.dot(rows.values[:, 0], factors[:1], out=blocks)
+        blocks[matrix.diagonal] += self._weights[: rows.count] @ factors[1:]
 
     def _fits(self) -> bool:
         size, corners = self._size, self._cells.shape[1]

@@ -12,7 +12,7 @@ from pc_dolfinx.fem.solvers.holding import Holding
 from pc_dolfinx.fem.solvers.kernels import Kernels
 from pc_dolfinx.fem.solvers.kronecker import Kronecker
 from pc_dolfinx.fem.solvers.rows import Rows
-from pc_dolfinx.geometry.cells import Floats, Indices, runs
+from pc_dolfinx.geometry.cells import Floats, Indices
 
 
 class BlockMatrix:
@@ -29,34 +29,36 @@ class BlockMatrix:
         self.nodes: int = csr.index_map(0).size_global
         self.kernels = Kernels(size, np.float64, comm)
         self.rows = Rows.viewing(csr, comm)
-        self._diagonal = np.flatnonzero(self.rows.pattern[2] == runs(np.diff(self.rows.indptr))[0])
-        self._holding = Holding(csr, rim) if len(rim.nodes) else None
-        self._has_rim = comm.allreduce(len(rim.nodes)) > 0
+        self._residual = self.kernels.residual.given(*self.rows.pattern, self.rows.values)
+        self._holding = Holding(self.rows, rim) if rim.by_component.any() else None
         self._petsc: PETSc.Mat | None = None
         self._is_copied = False
         self.kronecker: Kronecker | None = None  # the same operator, if it has that cheaper form
 
     def assemble(self, is_held: bool = True) -> None:
         """Assemble on the mesh as it stands."""
-        self._csr.data.fill(0.0)
-        fem.assemble_matrix(self._csr, self._form)
+        if self.kronecker:
+            self.kronecker.expand(self.rows)
+        else:
+            self._csr.data.fill(0.0)
+            fem.assemble_matrix(self._csr, self._form)
+            self._csr.scatter_reverse()
         if self._holding and is_held:
             self._holding.apply()
-        self._csr.scatter_reverse()
         self._is_copied = False
 
     def residual(self, x: Floats, b: Floats) -> Floats:
         """Ax − b, for arrays with a row for each of this rank's own nodes."""
-        rows, out = self.rows, np.empty_like(b)
-        self.kernels.residual(*rows.pattern, rows.values, rows.halo.extended(x), b, out)
+        out = np.empty_like(b)
+        self._residual(self.rows.halo.extended(x), b, out)
         return out
 
     def diagonal(self) -> Floats:
-        return np.einsum("kii->ki", self.rows.values)[self._diagonal]
+        return np.einsum("kii->ki", self.rows.values)[self.rows.diagonal]
 
     def first_component(self) -> PETSc.Mat:
         """A new scalar matrix of each block's first entry: the stiffness matrix, or close to it."""
-        if not self._has_rim:
+        if not self._holding:
             return self.rows.component(0, 0)
         self.assemble(is_held=False)  # a wall holds one component, and the others need its nodes
         found = self.rows.component(0, 0)

@@ -7,7 +7,7 @@ import numpy as np
 from pc_dolfinx.fem.solvers.coarsening import interpolations
 from pc_dolfinx.fem.solvers.factors import Factors
 from pc_dolfinx.fem.solvers.galerkin import Galerkin
-from pc_dolfinx.fem.solvers.kernels import Kernels
+from pc_dolfinx.fem.solvers.kernels import Kernel, Kernels
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix
 from pc_dolfinx.fem.solvers.preconditioners import Preconditioner
 from pc_dolfinx.fem.solvers.rows import Rows
@@ -22,18 +22,19 @@ class Level:
         self.smoother = Factors(matrix, kernels, is_exact=False)
 
     def update(self) -> None:
-        vars(self).pop("_blocks", None)
+        vars(self).pop("_residual", None)
         self.smoother.update()
 
     def residual(self, x: Floats, b: Floats) -> Floats:
-        matrix, out = self.matrix, np.empty_like(b)
-        self._kernels.residual(*matrix.pattern, self._blocks, matrix.halo.extended(x), b, out)
+        out = np.empty_like(b)
+        self._residual(self.matrix.halo.extended(x), b, out)
         return out
 
     @cached_property
-    def _blocks(self) -> np.ndarray:
+    def _residual(self) -> Kernel:
         with np.errstate(over="ignore"):  # the rounds then fail, and a sturdier solver takes over
-            return self.matrix.values.astype(self._kernels.real)
+            blocks = self.matrix.values.astype(self._kernels.real)
+        return self._kernels.residual.given(*self.matrix.pattern, blocks)
 
 
 class Multigrid(Preconditioner):

@@ -69,7 +69,7 @@ class BlockLU(Preconditioner):
         self._factors = Factors(matrix.rows, matrix.kernels, is_exact=True)
 
     def update(self, rebuild: bool) -> None:
-        if rebuild:
+        if rebuild or self.matrix.dim == 2:  # on a curve that costs less than a round
             self._factors.update()
 
     def solve(self, b: Floats) -> Floats:

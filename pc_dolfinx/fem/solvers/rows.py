@@ -9,7 +9,7 @@ from dolfinx import la
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.solvers.halo import Halo
-from pc_dolfinx.geometry.cells import Floats, runs
+from pc_dolfinx.geometry.cells import Floats, Indices, runs
 
 
 class Rows:
@@ -48,6 +48,12 @@ class Rows:
     def pattern(self) -> tuple[int, np.ndarray, np.ndarray]:
         """A kernel's first arguments, with the columns in the halo's local order."""
         return self.count, self.indptr, self.halo.local(self.columns)
+
+    @cached_property
+    def diagonal(self) -> Indices:
+        """Where each row has its diagonal entry."""
+        rows = np.repeat(np.arange(self.count, dtype=np.int32), np.diff(self.indptr))
+        return np.flatnonzero(self.pattern[2] == rows)
 
     def with_ghosts(self, halo: Halo) -> tuple[np.ndarray, np.ndarray, Halo]:
         """`indptr` and `columns` with the rows of these ghosts, and the halo of their values."""
