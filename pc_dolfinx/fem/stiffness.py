@@ -5,8 +5,8 @@ from dolfinx import fem
 
 from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.interface import Interface, copy_columns
+from pc_dolfinx.fem.solvers.compressed import Rows
 from pc_dolfinx.fem.solvers.kernels import Kernels
-from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats
 
 

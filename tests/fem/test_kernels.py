@@ -7,10 +7,10 @@ import pytest
 import scipy.sparse
 from petsc4py import PETSc
 
+from pc_dolfinx.fem.solvers.compressed import Rows
 from pc_dolfinx.fem.solvers.factors import Factors
 from pc_dolfinx.fem.solvers.galerkin import Galerkin
 from pc_dolfinx.fem.solvers.kernels import Kernels
-from pc_dolfinx.fem.solvers.rows import Rows
 
 pytestmark = pytest.mark.parallel
 

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
+from pc_dolfinx.fem.solvers.compressed import Rows
 from pc_dolfinx.fem.solvers.halo import Halo
 from pc_dolfinx.fem.solvers.kernels import Kernels
-from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats
 
 

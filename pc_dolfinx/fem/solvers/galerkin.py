@@ -4,9 +4,9 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from pc_dolfinx.fem.solvers.compressed import Rows
 from pc_dolfinx.fem.solvers.halo import Halo
 from pc_dolfinx.fem.solvers.kernels import Kernels
-from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats
 
 

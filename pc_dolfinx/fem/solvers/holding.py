@@ -8,7 +8,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.rim import Rim
-from pc_dolfinx.fem.solvers.rows import Rows
+from pc_dolfinx.fem.solvers.compressed import Rows
 from pc_dolfinx.geometry.cells import runs
 
 

@@ -12,8 +12,8 @@ from ufl import classes
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from pc_dolfinx.fem.fields import FieldForms
+from pc_dolfinx.fem.solvers.compressed import Rows
 from pc_dolfinx.fem.solvers.kernels import Kernels
-from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats
 
 SAMPLES, ROUNDING = 6, 1e-12

@@ -8,10 +8,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.rim import Rim
+from pc_dolfinx.fem.solvers.compressed import Rows
 from pc_dolfinx.fem.solvers.holding import Holding
 from pc_dolfinx.fem.solvers.kernels import Kernels
 from pc_dolfinx.fem.solvers.kronecker import Kronecker
-from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats, Indices
 
 

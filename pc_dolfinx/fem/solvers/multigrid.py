@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from pc_dolfinx.fem.solvers.coarsening import interpolations
+from pc_dolfinx.fem.solvers.compressed import Rows
 from pc_dolfinx.fem.solvers.factors import Factors
 from pc_dolfinx.fem.solvers.galerkin import Galerkin
 from pc_dolfinx.fem.solvers.kernels import Kernel, Kernels
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix
 from pc_dolfinx.fem.solvers.preconditioners import Preconditioner
-from pc_dolfinx.fem.solvers.rows import Rows
 from pc_dolfinx.geometry.cells import Floats
 
 
