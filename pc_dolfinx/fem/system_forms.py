@@ -119,7 +119,16 @@ class SystemForms:
             a, L = a + compute_form_lhs(sliding), L + compute_form_rhs(sliding)
             changes = [s.dim + 1 + slot for slot in self.transport.slots]
         return Equations(
-            a, L, interface.rim, self.dt, accuracy, labels, changes, self.load, self._fields
+            a,
+            L,
+            interface.rim,
+            self.dt,
+            accuracy,
+            labels,
+            changes,
+            self.load,
+            self._fields,
+            self.clocks,
         )
 
     def border(self) -> Border:

@@ -33,7 +33,9 @@ def tilted_cap():
     return shape, pc.Wall((0, 0, 0), turn.apply([0, 0, 1]))
 
 
-@pytest.mark.parametrize("name", ["plain", "tiny", "far", "mean", "further", "mirror", "pins"])
+@pytest.mark.parametrize(
+    "name", ["plain", "tiny", "far", "mean", "further", "mirror", "pins", "clocks"]
+)
 def test_its_products_are_those_of_the_assembled_matrix(name):
     scale = 1e-9 if name == "tiny" else 1.0
     shape, options = ellipsoid(scale, 1e3 * (name == "far")), {"dt": 0.01 * scale**4}
@@ -41,9 +43,15 @@ def test_its_products_are_those_of_the_assembled_matrix(name):
     if name in ("mirror", "pins"):
         shape, wall = tilted_cap()
         options |= {"walls": [wall]} if name == "mirror" else {"pin": True}
+    if name == "clocks":
+        speck = ellipsoid(0.02, 5.0)
+        cells = np.vstack([shape.cells, speck.cells + len(shape.points)])
+        shape = pc.Shape(np.vstack([shape.points, speck.points]), cells)
     with pc.Simulation(shape, flow, pc.Settings(as_published=True, **options)) as simulation:
         simulation.step()
-        operator = simulation.course.motion.system.predictor.shared.operator
+        system = simulation.course.motion.system
+        assert (system.longest_steps.min() < options["dt"] / 4) == (name == "clocks")
+        operator = system.predictor.shared.operator
         operator.renew()
         matrix = operator.matrix
         x, b = np.random.default_rng(1).normal(size=(2, *operator.b.shape))

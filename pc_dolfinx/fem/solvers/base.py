@@ -60,6 +60,7 @@ class Equations:
     changes: Sequence[int] = ()  # further components that count like the displacement
     load: Floats | None = None  # a nodal array that adds to L, and changes in place
     fields: FieldForms | None = None  # the geometry's own forms, which `a` may be made of
+    clocks: fem.Function | None = None  # a coefficient of `a` that is constant on each piece
 
     @property
     def has_L(self) -> bool:

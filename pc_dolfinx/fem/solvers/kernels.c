@@ -90,15 +90,15 @@ void differences(int n, int *starts, int *columns, double *K, double *x, double 
 }
 
 /* out = Ax - b, for A as in kronecker.py. A node has `count` weights, and each C is transposed. */
-void kronecker(int n, int *starts, int *columns, double *K, int count, double *weights, double *C,
-               double *x, double *b, double *out) {
+void kronecker(int n, int *starts, int *columns, double *K, double *clocks, int count,
+               double *weights, double *C, double *x, double *b, double *out) {
     Node *factors = (Node *)C;
     for (int row = 0; row < n; row++) {
         Wide tension = DIFFERENCES(row), sum = -LOAD(Wide, ((Node *)b)[row]);
-        EACH(j) sum += LOAD(Wide, factors[j]) * tension[j];
+        EACH(j) sum += (LOAD(Wide, factors[j]) + clocks[row] * LOAD(Wide, factors[B + j])) * tension[j];
         for (int k = 0; k < count; k++) {
             Wide product = {0};
-            EACH(j) product += LOAD(Wide, factors[(k + 1) * B + j]) * ((Node *)x)[row][j];
+            EACH(j) product += LOAD(Wide, factors[(k + 2) * B + j]) * ((Node *)x)[row][j];
             sum += weights[(long)row * count + k] * product;
         }
         STORE(((Node *)out)[row], sum);

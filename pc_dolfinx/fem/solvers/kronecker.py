@@ -3,6 +3,7 @@
 With an isotropic energy and a linear law, A = K ⊗ C + Σₖ diag(wₖ) ⊗ Cₖ. K is the stiffness matrix,
 and the wₖ are the nodes' area normals and masses. That is a sixteenth of the entries to assemble
 and to read. The small matrices C are read off the compiled form itself, on a few sample cells.
+Where the pieces have clocks of their own, C is C′ + clock · C″.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ from pc_dolfinx.fem.solvers.kernels import Kernels
 from pc_dolfinx.geometry.cells import Floats
 
 SAMPLES, ROUNDING = 6, 1e-12
+CLOCKS = np.geomspace([0.1], [1.0], SAMPLES)
 # Two functions that are made of these alone, and agree on random cells, agree on all.
 ALGEBRAIC = (
     *(classes.Sum, classes.Product, classes.Division, classes.Grad, classes.Variable),
@@ -25,20 +27,23 @@ ALGEBRAIC = (
 )
 
 
-def may_be_kronecker(a: ufl.Form) -> bool:
+def may_be_kronecker(a: ufl.Form, clocks: fem.Function | None) -> bool:
     """Whether `a` does on any cell what it does on the samples."""
-    if a.coefficients() or any(term.integral_type() != "cell" for term in a.integrals()):
+    kinds = {term.integral_type() for term in a.integrals()}
+    if kinds != {"cell"} or any(field is not clocks for field in a.coefficients()):
         return False
     nodes = [node for term in a.integrals() for node in unique_pre_traversal(term.integrand())]
-    others = (node for node in nodes if not isinstance(node, ALGEBRAIC))
+    others = (node for node in nodes if not isinstance(node, ALGEBRAIC) and node is not clocks)
     inside = (leaf for node in others for leaf in traverse_unique_terminals(node))
-    return not any(isinstance(leaf, classes.GeometricQuantity) for leaf in inside)
+    return not any(isinstance(leaf, classes.GeometricQuantity | ufl.Coefficient) for leaf in inside)
 
 
 class Kronecker:
     """The operator of the form `a`, as long as `follow` succeeds."""
 
-    def __init__(self, a: fem.Form, fields: FieldForms, kernels: Kernels) -> None:
+    def __init__(
+        self, a: fem.Form, fields: FieldForms, clocks: fem.Function | None, kernels: Kernels
+    ) -> None:
         assert fields.stiffness is not None
         self._a, self._fields, self._stiffness = a, fields, fields.stiffness
         self._kernel = kernels.kronecker
@@ -47,14 +52,18 @@ class Kronecker:
         self._cells = _samples(dim) * interface.cell_size
         weights = _on_cells(fields.weights, self._cells, dim * (dim + 1)).reshape(SAMPLES, dim, -1)
         nodal = np.einsum("cik,ij->cijk", weights, np.eye(dim)).reshape(-1, dim + 1)
-        terms = np.column_stack(
-            [_on_cells(self._stiffness.form, self._cells, dim**2).ravel(), nodal]
-        )
+        stiffness = _on_cells(self._stiffness.form, self._cells, dim**2)
+        terms = np.column_stack([stiffness.ravel(), (CLOCKS * stiffness).ravel(), nodal])
         self._scales = np.abs(terms).max(axis=0)
         self._terms = terms / self._scales
         self._fit = np.linalg.pinv(self._terms)
         self._held, self._projectors = rim.owned(interface.owned, self._size)
-        self._constants = b""
+        self._constants, self._clocks = b"", clocks
+        self._own_clocks = np.zeros(interface.owned)
+        if clocks is not None:
+            cells = np.empty(len(interface.positions), np.int32)
+            cells[interface.elements] = clocks.function_space.dofmap.list
+            self._cell_of_node = cells[: interface.owned]
 
     def follow(self) -> bool:
         """Take the mesh and the constants as they stand. False if the form is of another kind."""
@@ -62,12 +71,13 @@ class Kronecker:
             if not self._fits():
                 return False
             self._constants = constants
+        if self._clocks is not None:
+            self._own_clocks = self._clocks.x.array[self._cell_of_node]
         positions = self._fields.interface.positions
         self._weights = weights = self._fields.at(positions).nodal_integrals
         self._rows = rows = self._stiffness.on(positions)
-        self._residual = self._kernel.given(
-            *rows.pattern, rows.values, weights.shape[1], weights, self._factors
-        )
+        nodal = self._own_clocks, weights.shape[1], weights
+        self._residual = self._kernel.given(*rows.pattern, rows.values, *nodal, self._factors)
         return True
 
     def residual(self, x: Floats, b: Floats) -> Floats:
@@ -88,8 +98,10 @@ class Kronecker:
         assert np.array_equal(matrix.columns, rows.columns)
         factors = self._factors.reshape(-1, size, size).swapaxes(1, 2).reshape(-1, size**2)
         blocks = matrix.values.reshape(-1, size**2)
-        np.dot(rows.values[:, 0], factors[:1], out=blocks)
-        blocks[matrix.diagonal] += self._weights[: rows.count] @ factors[1:]
+        entries = rows.values.ravel()
+        clocked = entries * self._own_clocks.repeat(np.diff(rows.indptr))
+        np.matmul(np.array([entries, clocked]).T, factors[:2], out=blocks)
+        blocks[matrix.diagonal] += self._weights[: rows.count] @ factors[2:]
 
     def _fits(self) -> bool:
         size, corners = self._size, self._cells.shape[1]
@@ -114,12 +126,12 @@ def _samples(dim: int) -> Floats:
 
 
 def _on_cells(form: fem.Form, cells: Floats, entries: int) -> Floats:
-    """Each cell's own matrix or vector, by the code that FFCx has made of a form without fields."""
+    """Each cell's own matrix or vector, by the code that FFCx has made of the form."""
     code, ffi, found = form.ufcx_form, form.module.ffi, np.zeros((len(cells), entries))
     constants = ffi.from_buffer("double[]", fem.pack_constants(form))
-    for out, corners in zip(found, cells, strict=True):
-        out, corners = (ffi.from_buffer("double[]", array) for array in (out, corners))
+    for arrays in zip(found, CLOCKS, cells, strict=True):
+        out, clock, corners = (ffi.from_buffer("double[]", array) for array in arrays)
         for k in range(code.form_integral_offsets[1]):
             tabulate = code.form_integrals[k].tabulate_tensor_float64
-            tabulate(out, ffi.NULL, constants, corners, ffi.NULL, ffi.NULL, ffi.NULL)
+            tabulate(out, clock, constants, corners, ffi.NULL, ffi.NULL, ffi.NULL)
     return found

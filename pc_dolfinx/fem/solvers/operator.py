@@ -30,8 +30,9 @@ class Operator:
         self.matrix = BlockMatrix(self.a, self._rim, equations.labels)
         self.b = np.zeros((len(equations.labels), self.matrix.block_size))
         self._sums, self._equations = fem.Function(self.space).x, equations
-        if (fields := equations.fields) and fields.stiffness and may_be_kronecker(equations.a):
-            self.matrix.kronecker = Kronecker(self.a, fields, self.matrix.kernels)
+        fields, clocks = equations.fields, equations.clocks
+        if fields and fields.stiffness and may_be_kronecker(equations.a, clocks):
+            self.matrix.kronecker = Kronecker(self.a, fields, clocks, self.matrix.kernels)
         else:
             _ = self._residual_form  # no step compiles
         self._has_A = self._has_b = False
