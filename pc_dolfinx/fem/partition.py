@@ -8,6 +8,7 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
+import ufl
 
 from pc_dolfinx.fem.ranks import OnRoot, carrier, collect, deal, kept_on_root
 from pc_dolfinx.fem.whole import Whole
@@ -34,8 +35,12 @@ def distribute(shape: OnRoot[Shape], whole: Whole, comm: MPI.Comm) -> dolfinx.me
         owners = dolfinx.graph.adjacencylist(np.full(len(cells), comm.rank, np.int32))
         return owners._cpp_object  # noqa: SLF001 (a partitioner is called from C++)
 
+    # Given the cells as one table, the binding first tries each row as an array of its own, which
+    # takes longer than making the mesh.
+    mapping = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object  # noqa: SLF001
     partitioner = stay if comm.size > 1 else None
-    return dolfinx.mesh.create_mesh(comm, cells, element, points.copy(), partitioner)
+    made = dolfinx.cpp.mesh.create_mesh(comm, [cells.ravel()], [mapping], points.copy(), partitioner, 2)
+    return dolfinx.mesh.Mesh(made, ufl.Mesh(element))
 
 
 def bisected(places: Floats, rows: Indices, parts: int) -> list[Indices]:
