@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -105,7 +105,7 @@ class Walls:
             1 << np.arange(len(self))
         )
 
-    def members(self, contacts: Indices) -> Mask:
+    def members(self, contacts: Indices | int) -> Mask:
         """A column for each wall: whether it is among the `contacts`."""
         return (np.asarray(contacts)[..., None] >> np.arange(len(self))) & 1 > 0
 
@@ -121,12 +121,8 @@ class Walls:
     def projectors(self, contacts: Indices) -> Floats:
         """For each point, the matrix that leaves of a motion what its `contacts` allow."""
         kinds, rows = np.unique(contacts, return_inverse=True)
-        matrices = np.zeros((len(kinds), self.dim, self.dim))
-        for matrix, kind in zip(matrices, kinds, strict=True):
-            if not kind & PINNED:
-                normals = self.normals[self.members(kind)]
-                matrix[:] = np.eye(self.dim) - _inverse(normals) @ normals
-        return np.where(np.abs(matrices) < 1e-14, 0.0, matrices)[rows]
+        matrices = np.array([_projector(self, kind) for kind in kinds.tolist()])
+        return matrices.reshape(-1, self.dim, self.dim)[rows]
 
     def rescaled(self, origin: Floats, length: float) -> Self:
         """The same walls for the coordinates (x − `origin`) / `length`."""
@@ -148,6 +144,15 @@ def substrate(dim: int, angle: float = MIRROR) -> Walls:
 def are_fixed(contacts: Indices) -> Mask:
     """Whether remeshing has to keep these points: pins, and those on two walls or more."""
     return (contacts >= PINNED) | (np.bitwise_count(contacts) > 1)
+
+
+@lru_cache(maxsize=256)
+def _projector(walls: Walls, contacts: int) -> Floats:
+    if contacts & PINNED:
+        return np.zeros((walls.dim, walls.dim))
+    normals = walls.normals[walls.members(contacts)]
+    matrix = np.eye(walls.dim) - _inverse(normals) @ normals
+    return np.where(np.abs(matrix) < 1e-14, 0.0, matrix)
 
 
 def _inverse(normals: Floats) -> Floats:
