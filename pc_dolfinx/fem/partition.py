@@ -39,7 +39,9 @@ def distribute(shape: OnRoot[Shape], whole: Whole, comm: MPI.Comm) -> dolfinx.me
     # takes longer than making the mesh.
     mapping = dolfinx.fem.coordinate_element(element.basix_element)._cpp_object  # noqa: SLF001
     partitioner = stay if comm.size > 1 else None
-    made = dolfinx.cpp.mesh.create_mesh(comm, [cells.ravel()], [mapping], points.copy(), partitioner, 2)
+    made = dolfinx.cpp.mesh.create_mesh(
+        comm, [cells.ravel()], [mapping], points.copy(), partitioner, 2
+    )
     return dolfinx.mesh.Mesh(made, ufl.Mesh(element))
 
 

@@ -71,6 +71,8 @@ class SystemForms:
         self._interface = interface = fields.interface
         self._stage = s = physics.stage
         self.dt, self._h = s.constant(1.0), s.constant(interface.cell_size)
+        # Worked out here, or each cell would take the powers.
+        self._per_h2, self._per_cell = (s.constant(interface.cell_size**p) for p in (-2, 1 - s.dim))
         self.clocks = interface.cell_function() if has_clocks else None
         self._own_dt = self.dt if self.clocks is None else self.dt * self.clocks
         self.start_and_mu = fem.Function(interface.space)
@@ -189,14 +191,17 @@ class SystemForms:
         s, displacement = self._stage, self._displacement(function)
         # Only along the vertex normals is the velocity continuous, so that it has a gradient.
         V, continuous = (ufl.dot(displacement, n) / self._own_dt for n in (s.cell_normal, s.nu))
-        values = {s.V: Value(V, ufl.grad(continuous)), s.mu: Value.of(function[s.dim] / self._h**2)}
+        values = {
+            s.V: Value(V, ufl.grad(continuous)),
+            s.mu: Value.of(function[s.dim] * self._per_h2),
+        }
         for k, field in enumerate(s.further):
             values[field] = Value.of(self.units[k] * function[s.dim + 1 + k])
         return values | (self.transport.unknowns(function) if self.transport else {})
 
     def _scaled(self, law: ufl.Form) -> ufl.Form:
         s = self._stage
-        factor = -self._own_dt * self._h ** (1 - s.dim)
+        factor = -self._own_dt * self._per_cell
         if self._space is not self._interface.space:
             tests = list(ufl.TestFunction(self._space))
             for k in range(1 + len(s.further)) if s.further else ():
