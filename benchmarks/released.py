@@ -26,7 +26,7 @@ def seconds_to_rest(source: Path, shape: str, scratch: str) -> float | None:
         done = subprocess.run(
             [*line, "--out", "run", "--overwrite"],
             cwd=scratch,
-            env=os.environ | {"PYTHONPATH": paths},
+            env=os.environ | {"PYTHONPATH": paths, "PYTHONDONTWRITEBYTECODE": ""},
             capture_output=True,
             timeout=SECONDS,
             check=False,
