@@ -15,7 +15,7 @@ from pc_dolfinx.geometry.cells import Indices
 
 SMALL_PIECE = 120  # nodes; a level has about a tenth of the nodes of the one before
 SMALL_LEVEL = 250
-DAMPING = 0.8
+DAMPING = 0.87
 
 
 def interpolations(matrix: BlockMatrix) -> list[PETSc.Mat]:
