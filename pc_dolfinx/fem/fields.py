@@ -39,7 +39,7 @@ class FieldForms:
         self.force = self.laplacian if force.equals(laplacian) else compile_form(force)
         # On a curve, a whole residual costs no more than this matrix alone.
         is_plain = self.force is self.laplacian and (interface.degree, interface.dim) == (1, 3)
-        self.stiffness = Stiffness(interface, s.dx) if is_plain else None
+        self.stiffness = Stiffness(interface, s.dx, self._vector) if is_plain else None
         self._curvature = curvature
         self._latest = self._fields_at(interface.positions)
         self._tension, self._stage = tension, s

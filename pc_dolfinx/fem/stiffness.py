@@ -1,7 +1,8 @@
 """The scalar stiffness matrix of linear elements."""
 
+import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 
 from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.interface import Interface, copy_columns
@@ -13,8 +14,8 @@ from pc_dolfinx.geometry.cells import Floats
 class Stiffness:
     """K = (∇φⱼ, ∇φᵢ). With an isotropic energy, it gives the tension on any positions."""
 
-    def __init__(self, interface: Interface, dx: ufl.Measure) -> None:
-        self._interface, space = interface, interface.scalar_space
+    def __init__(self, interface: Interface, dx: ufl.Measure, work: la.Vector) -> None:
+        self._interface, self._product, space = interface, work, interface.scalar_space
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         self.form = compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * dx)
         self._matrix = fem.create_matrix(self.form)
@@ -22,7 +23,6 @@ class Stiffness:
         kernel = Kernels(interface.dim + 1, float, interface.comm).differences
         self._times = kernel.given(*self._rows.pattern, self._rows.values)
         self._assembled_on: Floats | None = None
-        self._values, self._product = interface.vector(), interface.vector()
 
     def on(self, positions: Floats) -> Rows:
         """The matrix on this geometry, until another is asked for."""
@@ -37,8 +37,7 @@ class Stiffness:
     def times(self, vectors: Floats, positions: Floats) -> Floats:
         """K on these `positions`, times a nodal array of `vectors`."""
         rows, width = self.on(positions), self._interface.dim + 1
-        own = copy_columns(vectors, self._values.array.reshape(-1, width))[: rows.count]
-        product = self._product.array
-        self._times(rows.halo.extended(own), product)
+        own = copy_columns(vectors[: rows.count], np.zeros((rows.count, width)))
+        self._times(rows.halo.extended(own), self._product.array)
         self._product.scatter_forward()
-        return product.reshape(-1, width)[:, :-1].copy(order="F")
+        return self._product.array.reshape(-1, width)[:, :-1].copy(order="F")

@@ -26,7 +26,7 @@ class Rows:
         own_columns: int,
         comm: MPI.Comm,
     ) -> None:
-        self.indptr, self.columns = indptr.astype(np.int32), columns.astype(PETSc.IntType)
+        self.indptr, self.columns = np.asarray(indptr, np.int32), np.asarray(columns, PETSc.IntType)
         self.values, self.count, self.comm = values, len(indptr) - 1, comm
         self.halo = Halo(own_columns, self.columns, comm)
 
@@ -40,7 +40,9 @@ class Rows:
         """With the very values of DOLFINx's square matrix."""
         count, size = matrix.index_map(0).size_local, matrix.block_size[0]
         indptr = matrix.indptr[: count + 1]
-        columns = matrix.index_map(1).local_to_global(matrix.indices[: indptr[-1]])
+        columns = matrix.indices[: indptr[-1]]
+        if comm.size > 1:
+            columns = matrix.index_map(1).local_to_global(columns)
         values = matrix.data[: len(columns) * size**2].reshape(-1, size, size)
         return cls(indptr, columns, values, count, comm)
 

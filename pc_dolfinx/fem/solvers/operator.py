@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 
 from pc_dolfinx.fem.compiler import compile_form
 from pc_dolfinx.fem.interface import assemble_nodal, rows_of
@@ -29,7 +29,7 @@ class Operator:
         self.is_curve = self.a.mesh.topology.dim == 1
         self.matrix = BlockMatrix(self.a, self._rim, equations.labels)
         self.b = np.zeros((len(equations.labels), self.matrix.block_size))
-        self._sums, self._equations = fem.Function(self.space).x, equations
+        self._equations = equations
         fields, clocks = equations.fields, equations.clocks
         if fields and fields.stiffness and may_be_kronecker(equations.a, clocks):
             self.matrix.kronecker = Kronecker(self.a, fields, clocks, self.matrix.kernels)
@@ -81,14 +81,23 @@ class Operator:
         return found
 
     @cached_property
+    def _sums(self) -> la.Vector:
+        return fem.Function(self.space).x
+
+    @cached_property
     def _residual_form(self) -> tuple[fem.Function, fem.Form]:
         equations, iterate = self._equations, fem.Function(self.space)
         product = ufl.action(equations.a, iterate)
         return iterate, compile_form(product - equations.L if equations.has_L else product)
 
     def _assemble_b(self) -> None:
-        if not self._has_b:
-            self.b[:], self._has_b = self._assembled(self.L, np.add), True
+        if self._has_b:
+            return
+        if self._equations.has_L or (load := self._equations.load) is None:
+            self.b[:] = self._assembled(self.L, np.add)
+        else:
+            self.b[:] = self._rim.hold(load)[: len(self.b)]
+        self._has_b = True
 
     def _assembled(self, form: fem.Form, join: np.ufunc) -> Floats:
         with self._stopwatch.phase("assembly"):
