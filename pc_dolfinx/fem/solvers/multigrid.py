@@ -56,11 +56,7 @@ class Multigrid(Preconditioner):
             rows = below.coarse
         self._coarsest = Factors(rows, matrix.kernels, is_exact=True)
 
-    def update(self, rebuild: bool) -> None:
-        # Old coarse levels only slow the cycle down, but a smoother for another step may diverge.
-        if not rebuild:
-            self._levels[0].update()
-            return
+    def update(self) -> None:
         for level in self._levels:
             level.update()
             level.below.update()

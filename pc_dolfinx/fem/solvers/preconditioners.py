@@ -25,12 +25,14 @@ GMRES: Options = {
 class Preconditioner(ABC):
     """An approximate inverse of the `matrix`, whose rebuilding `cost`s so many iterations."""
 
+    step_range = 1.25  # it is rebuilt for a step that is this many times longer or shorter
+
     def __init__(self, matrix: BlockMatrix, cost: float) -> None:
         self.matrix, self.cost = matrix, cost
 
     @abstractmethod
-    def update(self, rebuild: bool) -> None:
-        """Follow the matrix as it stands: in full, or only as far as a new step size demands."""
+    def update(self) -> None:
+        """Follow the matrix as it stands."""
 
     @abstractmethod
     def solve(self, b: Floats) -> Floats:
@@ -68,9 +70,8 @@ class BlockLU(Preconditioner):
         super().__init__(matrix, 4 if matrix.dim == 2 else 0.7 * matrix.piece_sizes.max() ** 0.5)
         self._factors = Factors(matrix.rows, matrix.kernels, is_exact=True)
 
-    def update(self, rebuild: bool) -> None:
-        if rebuild or self.matrix.dim == 2:  # on a curve that costs less than a round
-            self._factors.update()
+    def update(self) -> None:
+        self._factors.update()
 
     def solve(self, b: Floats) -> Floats:
         return self._factors.solve(b)
@@ -79,18 +80,19 @@ class BlockLU(Preconditioner):
 class FromOptions(Preconditioner):
     """The one of PETSc's that `options`, or the user's, name."""
 
+    step_range = 4.5  # beyond that, its factors would misjudge the error
+
     def __init__(self, matrix: BlockMatrix, options: Options, cost: float) -> None:
         super().__init__(matrix, cost)
         self._options, self.ksp = options, self._gmres(options)
 
-    def update(self, rebuild: bool) -> None:
-        if rebuild:
-            pc, options, self._options = self.ksp.getPC(), self._options, {}
-            self.ksp.setOperators(self.matrix.petsc)
-            pc.setReusePreconditioner(False)
-            with options_set(options):  # inner solvers read theirs only now
-                pc.setUp()
-            pc.setReusePreconditioner(True)
+    def update(self) -> None:
+        pc, options, self._options = self.ksp.getPC(), self._options, {}
+        self.ksp.setOperators(self.matrix.petsc)
+        pc.setReusePreconditioner(False)
+        with options_set(options):  # inner solvers read theirs only now
+            pc.setUp()
+        pc.setReusePreconditioner(True)
 
     def solve(self, b: Floats) -> Floats:
         x = np.empty_like(b)

@@ -33,8 +33,6 @@ from pc_dolfinx.support.errors import SolverError
 from pc_dolfinx.support.stopwatch import Stopwatch
 
 MULTIGRID_FROM_NODES = 600  # of the largest piece
-# A preconditioner for a step this many times longer or shorter would misjudge the error.
-STEP_RANGE = 4.5
 MOST_ROUNDS = 25
 MANY_ROUNDS = 4  # from which the matrix pays, since its products are cheaper than residuals
 
@@ -72,14 +70,17 @@ class ReusingSolver:
     def begin(self, source: object) -> None:
         """Go on to the next system, and decide whether the old preconditioner will do."""
         self.operator.renew()
-        dt, work = float(self.equations.dt.value), self._work
+        dt, work, method = float(self.equations.dt.value), self._work, self.method
+        if not 0.8 < self._last_dt / dt < 1.25:
+            self._last_dt, self._contraction = dt, max(self._contraction, 0.3)
         # Rebuilding pays once a solve costs more than the average, the last rebuild counted in.
-        self._prepare(
-            rebuild=self.method is None
-            or self.method.cost == 0
-            or not 1 / STEP_RANGE < dt / self._built_for < STEP_RANGE
-            or (len(work) > 3 and sum(work[-4:]) / 4 * len(work) > self.method.cost + sum(work))
-        )
+        if (
+            method is None
+            or method.cost == 0
+            or not 1 / method.step_range < dt / self._built_for < method.step_range
+            or (len(work) > 3 and sum(work[-4:]) / 4 * len(work) > method.cost + sum(work))
+        ):
+            self._rebuild()
         if self._rounds[source] >= MANY_ROUNDS and not self.operator.is_quick:
             self.operator.assemble()
         work.append(0)
@@ -107,24 +108,18 @@ class ReusingSolver:
             self.method.destroy()
         self.method, self._choice = None, choice
 
-    def _prepare(self, rebuild: bool) -> None:
-        dt = float(self.equations.dt.value)
-        if not rebuild and 0.8 < self._last_dt / dt < 1.25:
-            return
+    def _rebuild(self) -> None:
         self.operator.assemble()
         with self.stopwatch.phase("preconditioner"), self._options.held():
-            if rebuild:
-                total = sum(np.vdot(a, a) for a in (self.matrix.rows.values, self.operator.b))
-                require_finite(self._comm.allreduce(float(total)))
+            require_finite(self._norm(self.matrix.rows.values) + self._norm(self.operator.b))
             if self.method is None:
                 self.method = self._choices[self._choice](self.matrix)
-            self.method.update(rebuild)
-            self._last_dt, self._contraction = dt, max(self._contraction, 0.3)
+            self.method.update()
             self._row_scales = 1 / np.maximum(np.abs(self.matrix.diagonal()), 1.0)
-        if rebuild:
-            self._built_for = dt
-            self._work.clear()
-            self.rebuilds += 1
+        self._built_for = self._last_dt = float(self.equations.dt.value)
+        self._contraction = max(self._contraction, 0.3)
+        self._work.clear()
+        self.rebuilds += 1
 
     def _iterate(self, source: object, slot: int) -> bool:
         method = self.method
@@ -136,6 +131,8 @@ class ReusingSolver:
         else:
             self.x.fill(0.0)
         if self._options.values or not self._mix():
+            if len(self._work) > 1 and not self._options.values:
+                return False  # a rebuild is cheaper than GMRES and its copy of the matrix
             self.operator.assemble()
             if guesses and not 0 < self._norm(self.x) < np.inf:
                 # The tolerance needs the displacement's size, which one round gives.
@@ -215,7 +212,7 @@ class ReusingSolver:
             if self._choice + 1 == len(self._choices):
                 raise SolverError(failure(self.method.ksp))
             self._choose(self._choice + 1)
-        self._prepare(rebuild=True)
+        self._rebuild()
         self._work.append(0)
 
 
