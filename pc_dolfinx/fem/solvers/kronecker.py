@@ -98,9 +98,9 @@ class Kronecker:
         assert np.array_equal(matrix.columns, rows.columns)
         factors = self._factors.reshape(-1, size, size).swapaxes(1, 2).reshape(-1, size**2)
         blocks = matrix.values.reshape(-1, size**2)
-        entries = rows.values.ravel()
-        clocked = entries * self._own_clocks.repeat(np.diff(rows.indptr))
-        np.matmul(np.array([entries, clocked]).T, factors[:2], out=blocks)
+        entries = np.repeat([np.ones(rows.count), self._own_clocks], np.diff(rows.indptr), axis=1)
+        entries *= rows.values.ravel()
+        np.matmul(entries.T, factors[:2], out=blocks)
         blocks[matrix.diagonal] += self._weights[: rows.count] @ factors[2:]
 
     def _fits(self) -> bool:

@@ -33,15 +33,14 @@ class Mixing:
             self._comm.Allreduce(MPI.IN_PLACE, products)
         self._gram[row, :used] = self._gram[:used, row] = products
         size = float(products[row]) ** 0.5
-        x -= error
-        self._targets[row] = x
-        if used == 1 or not 0 < size < np.inf:
-            return size, size
-        gram = self._gram[:used, :used]
-        scales = gram.diagonal() ** -0.5
-        _, found, failed = dposv(scales[:, None] * gram * scales + RIDGE[:used, :used], scales)
-        if failed:
-            return size, size
-        total = found @ scales
-        np.dot(found * scales / total, self._targets[:used], out=x)
-        return size, total**-0.5
+        np.subtract(x, error, out=self._targets[row])
+        if used > 1 and 0 < size < np.inf:
+            gram = self._gram[:used, :used]
+            scales = gram.diagonal() ** -0.5
+            _, found, failed = dposv(scales[:, None] * gram * scales + RIDGE[:used, :used], scales)
+            if not failed:
+                total = found @ scales
+                np.dot(found * scales / total, self._targets[:used], out=x)
+                return size, total**-0.5
+        x[:] = self._targets[row]
+        return size, size
