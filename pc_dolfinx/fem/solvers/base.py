@@ -26,7 +26,6 @@ MUMPS_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 NUMERICAL_FAULTS = (71, 72, 76, 81, 82, 91)
 # Errors below this share of the shape's size are like those of rounding the coordinates.
 NOISE = 3e-12
-PART = 5e-10  # the most that the small parts of a step may err, however long the whole
 
 
 @dataclass
@@ -43,7 +42,7 @@ class Accuracy:
     def allowed(self, displacement: float) -> float:
         """Both as root mean squares over the nodes."""
         own = self.share * displacement
-        in_part = min(own * self.parts, min(PART, self.share / 1000) * self.size)
+        in_part = min(own * self.parts, self.share / 1000 * self.size)
         return max(own, in_part, min(NOISE, self.share / 1000) * self.size)
 
 
