@@ -1,6 +1,6 @@
 """`kernels.c`, compiled for one size of block and one precision.
 
-PETSc's own products and substitutions take four times as long: they use no vector instructions
+PETSc's own products and substitutions take three times as long: they use no vector instructions
 for small blocks, and a build for double precision cannot store a matrix in single.
 """
 
