@@ -19,13 +19,14 @@ from PIL import Image
 GALLERY, TUTORIALS = ROOT / "docs/gallery.md", ROOT / "docs/tutorials"
 PICTURES, RUNS = ROOT / "docs/pictures", ROOT / "out/pictures"
 WIDEST, MOST_BYTES = 1300, 150_000
+TIMED = re.compile(r"^( *\d+ s  step|That took) .*\n", re.M)  # differs from machine to machine
 
 
 def renew_demo(name: str) -> None:
     with contextlib.chdir(RUNS):
         printed = run_command(sys.executable, str(ROOT / f"demos/{name}.py"), seconds=None)
     link = next(link for link in DEMO.finditer(GALLERY.read_text()) if link["name"] == name)
-    set_outputs(GALLERY, {link.end(): printed})
+    set_outputs(GALLERY, {link.end(): TIMED.sub("", printed)})
     copy_pictures(GALLERY, f"demos/{name}", RUNS / "out" / name)
 
 
