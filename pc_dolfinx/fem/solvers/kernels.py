@@ -1,7 +1,7 @@
 """`kernels.c`, compiled for one size of block and one precision.
 
-PETSc's own products and substitutions take three times as long: they use no vector instructions
-for small blocks, and a build for double precision cannot store a matrix in single.
+PETSc's own products and substitutions take two to three times as long, and its build for double
+precision cannot store a matrix in single.
 """
 
 from collections.abc import Callable

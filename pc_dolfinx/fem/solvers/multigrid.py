@@ -73,6 +73,7 @@ class Multigrid(Preconditioner):
     def _cycle(self, b: Floats, depth: int) -> Floats:
         level, kronecker = self._levels[depth], self.matrix.kronecker
         residual = kronecker.residual if kronecker and depth == 0 else level.residual
+        # Without this first pass, short steps on a rough mesh take up to four times the rounds.
         x = level.smoother.solve(b)
         coarse_error = self.solve(level.below.restricted(residual(x, b)), depth + 1)
         x -= level.below.interpolated(coarse_error)
