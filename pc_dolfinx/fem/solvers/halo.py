@@ -23,7 +23,6 @@ class Halo:
         asked = comm.alltoall(by_owner)
         self._sent = np.concatenate(asked) - self.first
         self._counts = np.array([[*map(len, asked)], [*map(len, by_owner)]])
-        self._layouts: dict[int, list] = {}
 
     def local(self, rows: Indices) -> np.ndarray:
         """The local numbers of these rows, and −1 for those that are neither own nor ghosts."""
@@ -41,9 +40,7 @@ class Halo:
         if out is None:
             out = np.empty((len(self.ghosts), *own.shape[1:]), own.dtype)
         if not self._is_alone:
-            if (width := math.prod(own.shape[1:])) not in self._layouts:
-                self._layouts[width] = (width * self._counts).tolist()
-            sent, received = self._layouts[width]
+            sent, received = (math.prod(own.shape[1:]) * self._counts).tolist()
             self._comm.Alltoallv((own.take(self._sent, axis=0), sent), (out, received))
         return out
 
