@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.solvers.base import PREFIX, Options, options_set
+from pc_dolfinx.fem.solvers.compressed import petsc_matrix
 from pc_dolfinx.fem.solvers.matrix import BlockMatrix
 from pc_dolfinx.geometry.cells import Indices
 
@@ -119,12 +120,4 @@ def _for_all_nodes(scalar: PETSc.Mat, is_coarsened: NDArray[np.bool_]) -> PETSc.
     local = scipy.sparse.coo_array(
         (np.append(weights, np.ones(len(kept))), places), shape=(len(is_coarsened), starts[-1])
     )
-    return _matrix_of(local.tocsr(), int(end - first), scalar.comm)
-
-
-def _matrix_of(
-    rows: scipy.sparse.csr_array, own_columns: int, comm: PETSc.Comm, block_size: int = 1
-) -> PETSc.Mat:
-    sizes = [(count, PETSc.DETERMINE) for count in (rows.shape[0], own_columns)]
-    indices = [np.asarray(a, PETSc.IntType) for a in (rows.indptr, rows.indices)]
-    return PETSc.Mat().createAIJ(sizes, block_size, csr=(*indices, rows.data), comm=comm)
+    return petsc_matrix(local.tocsr(), int(end - first), scalar.comm)

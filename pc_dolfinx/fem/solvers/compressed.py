@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from pc_dolfinx.fem.solvers.halo import Halo
 from pc_dolfinx.geometry.cells import Floats, Indices, runs
@@ -67,8 +68,15 @@ class Rows:
         indptr = np.append(self.indptr, count + np.cumsum(lengths)).astype(np.int32)
         return indptr, entries.extended(self.columns), entries
 
-    def component(self, i: int, j: int) -> PETSc.Mat:
-        """A new scalar matrix of this entry of each block."""
-        size, values = (self.count, PETSc.DETERMINE), self.values[:, i, j].copy()
-        csr = self.indptr, self.columns, values
-        return PETSc.Mat().createAIJ((size, size), csr=csr, comm=self.comm)
+    def first_entries(self) -> PETSc.Mat:
+        """A new scalar matrix of each block's first entry."""
+        arrays = self.values[:, 0, 0].copy(), self.columns, self.indptr
+        rows = csr_array(arrays, shape=(self.count, self.halo.total))
+        return petsc_matrix(rows, self.count, self.comm)
+
+
+def petsc_matrix(rows: csr_array, own_columns: int, comm: MPI.Comm | PETSc.Comm) -> PETSc.Mat:
+    """A new matrix of this rank's `rows`, with global columns."""
+    sizes = [(count, PETSc.DETERMINE) for count in (rows.shape[0], own_columns)]
+    indices = [np.asarray(a, PETSc.IntType) for a in (rows.indptr, rows.indices)]
+    return PETSc.Mat().createAIJ(sizes, csr=(*indices, rows.data), comm=comm)

@@ -8,7 +8,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from pc_dolfinx.fem.rim import Rim
-from pc_dolfinx.fem.solvers.compressed import Rows
+from pc_dolfinx.fem.solvers.compressed import Rows, petsc_matrix
 from pc_dolfinx.geometry.cells import runs
 
 
@@ -36,8 +36,7 @@ def held_copy(matrix: PETSc.Mat, rim: Rim) -> PETSc.Mat:
     blocks[nodes] = projectors
     pattern = start // size + np.arange(count), np.arange(count + 1)
     rows = scipy.sparse.bsr_array((blocks, *pattern), shape=(end - start, matrix.size[1])).tocsr()
-    indices = [np.asarray(a, PETSc.IntType) for a in (rows.indptr, rows.indices)]
-    projector = PETSc.Mat().createAIJ(matrix.sizes, csr=(*indices, rows.data), comm=matrix.comm)
+    projector = petsc_matrix(rows, end - start, matrix.comm)
     held = matrix.ptap(projector)
     held.axpy(-1.0, projector)
     held.shift(1.0)

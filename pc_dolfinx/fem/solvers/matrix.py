@@ -59,9 +59,9 @@ class BlockMatrix:
     def first_component(self) -> PETSc.Mat:
         """A new scalar matrix of each block's first entry: the stiffness matrix, or close to it."""
         if not self._holding:
-            return self.rows.component(0, 0)
+            return self.rows.first_entries()
         self.assemble(is_held=False)  # a wall holds one component, and the others need its nodes
-        found = self.rows.component(0, 0)
+        found = self.rows.first_entries()
         self.assemble()
         return found
 
