@@ -42,6 +42,8 @@ __all__ = [
     "torus",
 ]
 
+# The time at which a hole closes is sensitive: with the usual 1500 nodes it comes 2 to 4% late.
+_RING_NODES = 4000
 _LARGEST_RATIO = 1e4
 
 
@@ -148,7 +150,14 @@ def torus(
     return sample_surface(
         lambda occ: occ.addTorus(0, 0, 0, 1, r),
         unit,
-        _resolving(min(minor, 2 * (major - minor)) * 0.6, 4 * math.pi**2 * r, unit, nodes, size),
+        _resolving(
+            min(minor, 2 * (major - minor)) * 0.6,
+            4 * math.pi**2 * r,
+            unit,
+            nodes,
+            size,
+            _RING_NODES,
+        ),
         level=lambda x, y, z: (np.sqrt(x * x + y * y) - 1) ** 2 + z * z - r * r,
     )
 
@@ -220,7 +229,9 @@ def ring(
 
     area = math.pi * (big + small) * (big - small + 2 * h)
     longest = min(height, outer - inner, inner) / 2
-    return sample_surface(build, unit, _resolving(longest, area, unit, nodes, size), film=True)
+    return sample_surface(
+        build, unit, _resolving(longest, area, unit, nodes, size, _RING_NODES), film=True
+    )
 
 
 def cap(
@@ -304,11 +315,16 @@ def _proportions(**lengths: float) -> tuple[float, list[float]]:
 
 
 def _resolving(
-    longest: float, area: float, unit: float, nodes: int | None, size: float | None
+    longest: float,
+    area: float,
+    unit: float,
+    nodes: int | None,
+    size: float | None,
+    usual: int | None = None,
 ) -> Resolution:
     """The resolution asked for, or a default with no edge beyond `longest`; `area` is in units."""
     if nodes is None and size is None:
-        size = min(longest, unit * Resolution().spacing(area, 3))
+        size = min(longest, unit * Resolution(usual).spacing(area, 3))
     return Resolution(nodes, size)
 
 
