@@ -52,6 +52,7 @@ class System:
         self.longest_steps = np.full(interface.components, np.inf)
         self._accuracy = Accuracy(interface.size)
         self._units_fit: Floats | None = None  # the sizes of the carried fields that they suit
+        self._solved: list[tuple[Fields, Floats, float]] = []
 
         linear, written = forms.linear, [physics.law, *s.constraints.values()]
         self._needs_mu = not all(map(linear.is_linear, written))
@@ -100,22 +101,33 @@ class System:
         solution, multipliers = self._border.solve(problem)
         self.solves += 1
         displacement = interface.rim.hold(copy_columns(solution, np.empty_like(start)))
-        self._last = fields, displacement, dt
+        self._solved.append((fields, displacement, dt))
         if not transport:
             return start + displacement
         forms.found.fill(solution, multipliers)
         return transport.joined(start + displacement, transport.amounts(amounts))
 
-    def last_velocity(self) -> Floats:
-        """The nodes' normal velocity in the latest solve."""
-        fields, displacement, dt = self._last
-        return dot(displacement, fields.normals) / dt
+    def begin_step(self) -> None:
+        self._solved.clear()
+
+    def velocities(self) -> list[Floats]:
+        """The nodes' normal velocity in each solve since `begin_step`."""
+        return [dot(displacement, fields.normals) / dt for fields, displacement, dt in self._solved]
+
+    def beyond_first(self, displacement: Floats) -> Floats:
+        """How far `displacement` goes beyond the first solve, along the last one's normals."""
+        return dot(displacement - self._solved[0][1], self._solved[-1][0].normals)
+
+    def correction(self) -> Floats:
+        """What the second of those solves added to the first, over the square of their step."""
+        (_, predicted, dt), (_, corrected, _) = self._solved[:2]
+        return (corrected - predicted) / dt**2
 
     def velocity_at(self, t: float) -> Floats:
-        """What `last_velocity` would be, had the law been given the time `t`."""
+        """What the last of them would be, had the law been given the time `t`."""
         problem, on, start, dt, remedy = self._arguments
         self.solve(problem, on, start, dt, t, remedy)
-        return self.last_velocity()
+        return self.velocities()[-1]
 
     def time_scale(self, length: float, on: Floats, t: float) -> float:
         """About how long the law takes to change a feature of this length, or else NaN."""

@@ -22,6 +22,7 @@ class Step:
     nodes along the shape as BGN would, and `mesh_ratio` is the longest edge over the shortest.
     `trend` is the nodes' latest velocity, or None where it is no guide to the next step.
     `earlier` holds pairs of an age and the positions then, newest first, up to `Scheme.memory`.
+    `lag` is what the predictor last missed, over the square of its step, or None as for `trend`.
     """
 
     t: float
@@ -35,6 +36,7 @@ class Step:
     mesh_ratio: Callable[[Floats], float]
     trend: Floats | None = None
     earlier: tuple[tuple[float, Floats], ...] = ()
+    lag: Floats | None = None
 
 
 class Scheme:

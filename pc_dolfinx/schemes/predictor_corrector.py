@@ -14,5 +14,7 @@ class PredictorCorrector(Scheme):
         # The paper predicts on X, and errs most while the shape's first quick changes last.
         on, t = (X, step.t) if step.trend is None else (X + half * step.trend, step.t + half)
         predicted = step.predict(on=on, start=X, dt=half, t=t)
+        if step.lag is not None:  # the modifier of Hamming, J. ACM 6 (1959) 37
+            predicted = predicted + half**2 * step.lag
         midpoint = step.correct(on=predicted, start=X, dt=half, t=step.t + half)
         return 2 * midpoint - X

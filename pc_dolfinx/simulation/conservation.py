@@ -6,7 +6,6 @@ import numpy as np
 
 from pc_dolfinx.fem.ranks import warn
 from pc_dolfinx.geometry.cells import Floats, dot
-from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.motion import Motion
 
 MEASURE, ENCLOSED = 0, 1
@@ -25,8 +24,9 @@ class Conservation:
     def restored(self, motion: Motion, positions: Floats) -> Floats:
         """Positions nearby with the sizes that the flow keeps."""
         flow, targets = motion.flow, {}
-        is_rough = motion.state.part(Detail).is_rough(motion) and not motion.settings.dt
-        if flow.keeps_volume and (motion.settings.conserve or flow.keeps_area or is_rough):
+        # Each new mesh starts from the volume that it is given, so the errors would add up.
+        is_remeshed = motion.state.remeshed_at is not None and not motion.settings.dt
+        if flow.keeps_volume and (motion.settings.conserve or flow.keeps_area or is_remeshed):
             targets[ENCLOSED] = (
                 self.enclosed if flow.keeps_volume == "each" else [sum(self.enclosed)]
             )

@@ -1,27 +1,40 @@
-"""How much a step is made like BGN's, which damps corners and cannot raise the energy."""
+"""When a step is taken by a scheme that damps stiff modes, and how much its nodes slide."""
 
 from dataclasses import dataclass
 
 from pc_dolfinx.schemes.base import Scheme
+from pc_dolfinx.schemes.bdf import BDF2
 from pc_dolfinx.schemes.bgn import BGN
+from pc_dolfinx.schemes.predictor_corrector import PredictorCorrector
 from pc_dolfinx.simulation.motion import Motion
+
+# BDF2 has a memory of one step, so it takes two to forget a jump.
+DAMPED_STEPS = 2
 
 
 @dataclass
 class Damping:
+    """The Crank–Nicolson corrector leaves stiff modes alternating. BGN and BDF2 are L-stable."""
+
     first_order_steps: int = 0  # still to take
+    damped_steps: int = 0  # after those, in which BDF2 stands in for the predictor-corrector
     sliding: float = 0.0  # the share of BGN's tangential force that is left to act on a surface
     least_sliding: float = 0.0
 
     def on_new_mesh(self, motion: Motion) -> None:
-        """The corrector would not damp a new mesh's corners and noise."""
+        """It has corners and noise, and no earlier step."""
         settings, self.sliding, self.least_sliding = motion.settings, 0.0, 0.0
-        self.first_order_steps = int(settings.time_scheme.two_step) if settings.as_published else 2
-        if motion.velocity is not None:  # an adaptive run goes on at the pace that it had
-            self.first_order_steps = 1
+        if settings.as_published:
+            self.first_order_steps = int(settings.time_scheme.two_step)
+        elif settings.dt:
+            self.first_order_steps = 2
+        else:
+            self.first_order_steps, self.damped_steps = 1, DAMPED_STEPS
 
     def scheme(self, chosen: Scheme) -> Scheme:
-        return BGN() if self.first_order_steps else chosen
+        if self.first_order_steps:
+            return BGN()
+        return BDF2() if self.damped_steps and type(chosen) is PredictorCorrector else chosen
 
     def remedy(self, motion: Motion) -> float:
         """The share of the sliding that is cancelled.
@@ -44,14 +57,17 @@ class Damping:
             self.first_order_steps = 1
         return dt / 2
 
-    def damp_next(self) -> None:
-        """The corrector would leave the stiff modes of a rough place swinging."""
-        self.first_order_steps = max(self.first_order_steps, 1)
+    def damp(self, motion: Motion) -> None:
+        """Stiff modes have been found alternating."""
+        self.damped_steps = 0 if motion.settings.as_published else DAMPED_STEPS
 
     def ease(self) -> None:
         """A step was taken."""
         self.sliding = self.sliding / 2 if self.sliding > 1e-4 else 0.0
-        self.first_order_steps = max(self.first_order_steps - 1, 0)
+        if self.first_order_steps:
+            self.first_order_steps -= 1
+        else:
+            self.damped_steps = max(self.damped_steps - 1, 0)
 
     def slide_for_good(self) -> None:
         """For as long as this mesh lasts, let BGN's tangential motion iron its wrinkles out."""

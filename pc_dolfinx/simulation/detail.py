@@ -15,14 +15,13 @@ from pc_dolfinx.meshing.remeshing.base import USUAL_CELLS, edge_length, typical_
 from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.simulation.settings import Settings
 
-# The default is the least of: the length or the root of the area over this...
-SPAN = {2: 400, 3: 80}
-THICKNESS = 1 / 3  # ...this share of the thickness...
-EDGES = 1.5  # ...and so many edges of the input.
-# Each handle has to pinch, which costs more at a finer size. So handles widen it, up to a factor.
-HANDLES, POROUS = 40, 1.5
+# The default is this share of the thickness, or so many edges of the input if that is less. Neither
+# changes when a sample is larger, or has more handles.
+THICKNESS, EDGES = 1 / 3, {2: 1.0, 3: 2.0}
+FINE_PART = 0.05  # of the area: where it has finer cells than the rest, the user means them
+ONE_NECK = 0.25  # of the default, in a run that stops at its first change of topology
 TURN = {2: 0.2, 3: 0.5}  # an edge times the size of the curvature tensor
-FINEST_EDGE = 0.6  # of the smallest feature: some five edges go round the thinnest neck
+FINEST_EDGE = 0.45  # of the smallest feature: some seven edges go round the thinnest neck
 MOST_CELLS = 2.5  # times those of the input, or of a usual mesh, unless the user asks for more
 
 
@@ -35,7 +34,7 @@ class Detail:
     largest_extent: float = 0.0
     relative_thickness: float = 0.0
     most_cells: float = 0.0
-    coarsening: float = 1.0
+    share_if_stopping: float = 1.0  # of the default
 
     def fit(self, shape: OnRoot[Shape], comm: MPI.Comm, size: float | None = None) -> None:
         """Take the measure of the input, which gets a mesh of this `size` or keeps its own."""
@@ -51,24 +50,19 @@ class Detail:
         material = _material(shape.volumes, bulks, shape.held_by.pins or shape.immersed)
         extent, thickness = material ** (1 / dim), dim * material / shape.measure
         self.relative_mesh_size = self.relative_mesh_size or (size or typical_size(shape)) / extent
-        finest = min(
-            shape.measure ** (1 / (dim - 1)) / SPAN[dim],
-            THICKNESS * thickness,
-            EDGES * self.relative_mesh_size * extent,
-        )
-        self.coarsening = min(1 + shape.genus / HANDLES, POROUS)
-        self.default_min_size = self.coarsening * finest
+        edge, ranked = self.relative_mesh_size * extent, np.sort(areas)
+        fine = edge_length(ranked[np.searchsorted(ranked.cumsum(), FINE_PART * ranked.sum())], dim)
+        edge = min(max(1.25 * float(fine), edge / 4), edge)  # an even mesh scatters by a fifth
+        self.default_min_size = min(THICKNESS * thickness, EDGES[dim] * edge)
+        self.share_if_stopping = ONE_NECK
         self.largest_extent = float(bulks.max() ** (1 / dim))
         self.relative_thickness = thickness / extent
         self.most_cells = MOST_CELLS * max(len(shape.cells), USUAL_CELLS[3])
         return self
 
     def min_size(self, settings: Settings) -> float:
-        return settings.min_size or self.default_min_size
-
-    def is_rough(self, motion: Motion) -> bool:
-        """Whether steps may err as much as the mesh does. The time of a cusp needs better."""
-        return self.is_held(motion) and not motion.interface.whole.immersed
+        share = 1.0 if settings.changes_topology else self.share_if_stopping
+        return settings.min_size or share * self.default_min_size
 
     def is_held(self, motion: Motion) -> bool:
         """Whether the run is held to its resolution. A user's own smooth mesh is followed fully."""
@@ -87,16 +81,11 @@ class Detail:
         return FINEST_EDGE * self.widths(motion)[motion.interface.labels]
 
     def turn(self, settings: Settings, dim: int) -> float:
-        """An edge times its bend."""
-        return TURN[dim] * self._coarsening(settings)
-
-    def crowding(self, settings: Settings) -> float:
-        """From 0 for a simple body, to 1 for one with so many necks that some always close."""
-        return ((self._coarsening(settings) - 1) / (POROUS - 1)) ** 2
-
-    def _coarsening(self, settings: Settings) -> float:
-        """A finer smallest size takes a porous solid's coarsening back."""
-        return max(self.coarsening * min(self.min_size(settings) / self.default_min_size, 1), 1)
+        """An edge times its bend. It falls with the smallest size, so that the error does too."""
+        return (
+            TURN[dim]
+            * min(max(self.min_size(settings) / self.default_min_size, ONE_NECK), 1) ** 0.5
+        )
 
     def sizes(self, motion: Motion) -> Floats:
         """The edge length that each node wants."""
@@ -123,8 +112,8 @@ class Detail:
         measure = float(measures.measure.sum())
         size = self.relative_mesh_size * enclosed ** (1 / dim)
         growth = dim * enclosed ** (1 - 1 / dim) / measure / self.relative_thickness
-        size = max(size, float(self.widths(motion).max()))
-        return max(size, min(growth * size, edge_length(measure / USUAL_CELLS[dim], dim)))
+        coarser = max(growth * size, float(self.widths(motion).max()))
+        return max(size, min(coarser, edge_length(measure / USUAL_CELLS[dim], dim)))
 
 
 def _material(volumes: Floats, bulks: Floats, has_no_inside: bool) -> float:

@@ -36,15 +36,25 @@ LONGEST_STEP = 100  # time scales of a piece; by then it has long been at rest
 
 
 @dataclass(frozen=True)
+class Estimate:
+    """What the error control makes of a step."""
+
+    error: float  # over the tolerance
+    velocity: Floats  # the nodes', along their normals
+    travelled: Floats  # how far each component has changed its shape, this step included
+    is_ringing: bool  # whether stiff modes that change sign in each step make up the error
+
+
+@dataclass(frozen=True)
 class Trial:
     """A step that has been solved but not yet taken."""
 
     dt: float
     X: Floats
     measures: Measures
-    velocity: Floats | None
-    error: float
+    estimate: Estimate | None  # a fixed step has none
     carried: tuple[Floats, Floats] | None = None  # the fields' amounts and rates
+    lag: Floats | None = None  # as in `Step`
 
 
 @dataclass
@@ -73,6 +83,7 @@ class Motion:
         self._bends: tuple[Floats | None, Floats] = None, np.empty(0)
         self._further: tuple[Floats | None, dict[str, Floats]] = None, {}
         self.velocity = interface.scatter(start.velocity)
+        self._lag = interface.scatter(start.more["lag"]) if "lag" in start.more else None
 
         self._form = form = weak_form(interface, flow, settings, drag)
         self._curvature = form.bending.curvature if form.bending else None
@@ -127,12 +138,11 @@ class Motion:
     @property
     def has_edges(self) -> bool:
         """Whether nodes are to settle on edges between facets. Their slivers need remeshing."""
-        return (
-            self.interface.dim == 3
-            and self.settings.may_remesh
-            and self.flow.energy.is_faceted()
-            and self.has_sharp_corners
-        )
+        return self.interface.dim == 3 and self.settings.may_remesh and self.is_faceted
+
+    @property
+    def is_faceted(self) -> bool:
+        return self.has_sharp_corners and self.flow.energy.is_faceted()
 
     @property
     def has_sharp_corners(self) -> bool:
@@ -161,6 +171,8 @@ class Motion:
         more = self.carried.stored() if self.carried else {}
         if len(self._earlier) > (0 if self.carried else 1):
             more["earlier"] = np.stack(self._earlier, axis=1)
+        if self._lag is not None:
+            more["lag"] = self._lag
         more = {name: self.interface.gather(values) for name, values in more.items()}
         return Checkpoint(self.state, self.shape, previous, velocity, more)
 
@@ -227,6 +239,7 @@ class Motion:
 
     def step(self, dt: float, remedy: float) -> Step:
         """What a scheme needs for a step of `dt` from here."""
+        self.system.begin_step()
         solve = partial(self.system.solve, remedy=remedy)
         ages = accumulate([self.state.previous_dt, *self.state.earlier_dts])
         return Step(
@@ -241,6 +254,7 @@ class Motion:
             redistribute=np.asarray if remedy or self.carried else self._redistribute,
             mesh_ratio=self._mesh_ratio,
             trend=self._trend(dt, remedy),
+            lag=self._lag if remedy == 1 else None,
             earlier=tuple(zip(ages, self._earlier, strict=False)),
         )
 
@@ -249,7 +263,8 @@ class Motion:
         self._earlier = [self.rows, *self._earlier][: max(memory, 1)]
         state.earlier_dts = [state.previous_dt, *state.earlier_dts][: len(self._earlier) - 1]
         self.previous, self.X = self.X, trial.X
-        self.velocity, self.measures = trial.velocity, trial.measures
+        self.velocity = trial.estimate.velocity if trial.estimate else None
+        self.measures, self._lag = trial.measures, self._lag if trial.lag is None else trial.lag
         self.interface.place(self.X)
         if self.carried and trial.carried:
             self.carried.take(self.X, *trial.carried)

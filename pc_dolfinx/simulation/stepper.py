@@ -1,25 +1,26 @@
 """Takes one step: tries it, has it judged, and tries a shorter one if need be."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from pc_dolfinx.fem.ranks import warn
-from pc_dolfinx.geometry.cells import norm
+from pc_dolfinx.geometry.cells import dot, norm
+from pc_dolfinx.schemes.bdf import BDF
+from pc_dolfinx.schemes.predictor_corrector import PredictorCorrector
 from pc_dolfinx.simulation.conservation import Conservation
 from pc_dolfinx.simulation.damping import Damping
 from pc_dolfinx.simulation.detail import Detail
+from pc_dolfinx.simulation.error_control import ErrorControl
 from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.motion import Motion, Trial
-from pc_dolfinx.simulation.stepsize import AdaptiveSteps, FixedSteps, suited_to
+from pc_dolfinx.simulation.stepsize import AdaptiveSteps, FixedSteps
 from pc_dolfinx.support.errors import SolverError
 
 MOST_TRIES = 16
 MOST_TRIES_FOR_ENERGY = 6
 ENERGY_NOISE = 1e-12
-# Solves need be no better than this beside the errors of remeshing. On a small mesh the time that
-# is saved is not worth that a resumed run would part from an unbroken one.
-ROUGH_TOLERANCE, LARGE = 1e-4, 8000
 FINE_TOLERANCE = 1e-10  # for methods of higher order
 
 
@@ -28,14 +29,12 @@ class Stepper:
 
     def __init__(self, motion: Motion) -> None:
         self._motion, state, dt = motion, motion.state, motion.settings.dt
-        is_large = motion.interface.whole.cell_count > LARGE
-        if state.part(Detail).is_rough(motion) and not dt and is_large:
-            motion.system.tolerance = ROUGH_TOLERANCE
-        elif motion.settings.time_scheme.order > 2:
+        if motion.settings.time_scheme.order > 2:
             motion.system.tolerance = FINE_TOLERANCE
         motion.system.whole_step = (dt or 0.0) / 2
         self._state, self._scheme = state, motion.settings.time_scheme
-        self.steps = FixedSteps(dt) if dt else state.part(AdaptiveSteps)
+        self._control = state.part(ErrorControl)
+        self.steps = FixedSteps(dt) if dt else AdaptiveSteps(self._control)
         self._damping, self._conservation = state.part(Damping), state.part(Conservation)
 
     def on_new_mesh(self) -> None:
@@ -56,11 +55,9 @@ class Stepper:
             trial = self._try(dt)
             if isinstance(trial, Fault):
                 fault, shorter = trial, dt / 4
-            elif trial.error > 1:
-                shorter = max(suited_to(trial), dt / 100)
-                # Sliding goes by the solve, so on edges a change of scheme looks like an error.
-                if state.part(Detail).is_rough(motion) and not motion.has_edges:
-                    self._damping.damp_next()
+            elif trial.estimate and trial.estimate.error > 1:
+                shorter = self._control.after_rejection(dt, trial.estimate.error)
+                self._notice_ringing(trial)
             elif fault := objection(trial):
                 shorter = dt / 4
                 if self._is_at(fault, trial):
@@ -87,18 +84,29 @@ class Stepper:
     def _try(self, dt: float) -> Trial | Fault:
         motion, state, solves = self._motion, self._state, self._motion.system.solves
         step = motion.step(dt, self._damping.remedy(motion))
+        scheme, estimate, lag = self._damping.scheme(self._scheme), None, None
         try:
-            X = self._damping.scheme(self._scheme).advance(step)
+            X = scheme.advance(step)
+            is_adaptive, has_past = not motion.settings.dt, step.previous is not None
+            if is_adaptive and has_past and motion.system.solves == solves + 1:
+                step.correct(on=X, start=step.X, dt=dt, t=state.t)  # for the estimate alone
             with motion.stopwatch.phase("diagnostics"), np.errstate(all="ignore"):
                 carried = None
                 if transport := motion.system.transport:
                     X, amounts = transport.parted(X)
                     carried = amounts.copy(), transport.rates
-                velocity, error = self.steps.estimate(motion, dt)
+                elif is_adaptive and type(scheme) is PredictorCorrector:
+                    lag = motion.system.correction()
+                if is_adaptive:
+                    is_embedded = isinstance(scheme, BDF)
+                    estimate = self._control.estimate(motion, dt, X, is_embedded=is_embedded)
                 X = self._conservation.restored(motion, X)
                 if motion.carried and carried:
                     values = motion.carried.values(X, carried[0])  # the energy may hold them too
-                    error = max(error, self.steps.field_error(motion, dt, values, carried[1]))
+                    if estimate:
+                        weight = dt**2 / (dt + state.previous_dt) / motion.settings.tol
+                        error = motion.carried.error(values, carried[1], weight)
+                        estimate = replace(estimate, error=max(estimate.error, error))
                 measures = motion.gauge.measure(X, state.t + dt)
         except SolverError as failure:
             return Fault("diverged", str(failure))
@@ -107,7 +115,11 @@ class Stepper:
         totals = motion.interface.sum(carried[0].sum(axis=0)) if carried else ()
         if not np.isfinite([measures.energy, *measures.enclosed, *totals]).all():
             return Fault("diverged", "the solution is not finite")
-        return Trial(dt, X, measures, velocity, error, carried)
+        return Trial(dt, X, measures, estimate, carried, lag)
+
+    def _notice_ringing(self, trial: Trial) -> None:
+        if trial.estimate and trial.estimate.is_ringing:
+            self._damping.damp(self._motion)
 
     def _is_at(self, fault: Fault, trial: Trial) -> bool:
         """Whether the failed step was so short that the shape has reached the fault."""
@@ -118,9 +130,11 @@ class Stepper:
             width = float(self._state.part(Detail).widths(motion).max())
             near = norm(trial.X - fault.place) < motion.measures.longest_edge
             return interface.max(travel[near]) < width / 2
-        is_of_a_cell = fault.status == "degenerate"
-        scale = motion.measures.shortest_edge if is_of_a_cell else interface.cell_size
-        return interface.max(travel) < 0.01 * scale
+        if fault.status == "degenerate":
+            return interface.max(travel) < 0.01 * motion.measures.shortest_edge
+        # Nodes slide along a curve however short the step, which brings no contact nearer.
+        across = np.abs(dot(trial.X - motion.X, motion.fields.normals))
+        return interface.max(across) < 0.01 * interface.cell_size
 
     def _raises_energy(self, trial: Trial) -> bool:
         motion, energy = self._motion, self._motion.measures.energy
@@ -134,8 +148,7 @@ class Stepper:
         if self._damping.first_order_steps < 2:
             state.next_dt = self.steps.after(self._motion, trial, t)
         self._damping.ease()
-        if self.steps.is_unresolved:
-            self._damping.damp_next()
+        self._notice_ringing(trial)
         self._motion.take(trial)
         state.t, state.previous_dt = t, trial.dt
         state.min_angle = min(state.min_angle, trial.measures.min_angle)

@@ -25,5 +25,14 @@ def from_format_1(state: Record) -> Record:
     return clock | {"events": state["events"], "parts": parts}
 
 
+def from_format_2(state: Record) -> Record:
+    """Format 2 had another step control, and a resolution that depended on the genus."""
+    parts = state["parts"]
+    steps = parts.pop("AdaptiveSteps", {})
+    parts["ErrorControl"] = {"travelled": steps.get("reshaped", [])}
+    parts.get("Detail", {}).pop("coarsening", None)
+    return state
+
+
 # Entry k takes the state of format k + 1 to the next.
-MIGRATIONS = [from_format_1]
+MIGRATIONS = [from_format_1, from_format_2]

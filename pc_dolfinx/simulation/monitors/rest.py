@@ -85,5 +85,5 @@ class Rest(Monitor):
         transport, carried = motion.system.transport, motion.carried
         if transport and carried and not carried.pace(transport.rates) * dt < STILL / 10:
             return False
-        travel = dt * np.abs(motion.system.last_velocity())
+        travel = dt * np.abs(motion.system.velocities()[-1])
         return motion.interface.max(travel / measures.thickness[motion.interface.labels]) < STILL

@@ -17,7 +17,7 @@ from pc_dolfinx.simulation.settings import WAYS_PAST
 from pc_dolfinx.support.errors import RemeshError
 
 SHARP = 1.4  # the curvature times the width, from which to look; a tube of that width has 2
-HASTE = 2  # how much longer the step after a cut is, among many necks
+AFTER_CUT = 6  # times √`tol` times the time scale of the smallest size: the step to go on with
 
 
 class Thinning(Monitor):
@@ -39,21 +39,20 @@ class Thinning(Monitor):
             return None
         detail = motion.state.part(Detail)
         survey, refit = Survey.of(motion), Refit.of(motion, detail.sizes(motion))
-        crowding = detail.crowding(motion.settings)
 
         def change(old: Shape) -> Changes:
             try:
                 cut = survey.treat(fault, refit.sizes)
             except RemeshError:
-                if crowding < 1 or fault.place is None:
+                if fault.place is None:
                     raise
-                # One cut among hundreds does not end the run: it is tried again on other cells.
+                # The cut is tried again on other cells.
                 done = "remesh", f"{fault.reason}, and the cut failed", fault.place
                 return Changes(refit(old, fault.place, rings=2), [done])
             return replace(cut, shape=refit.along_with(old, cut.shape))
 
-        # A wound is rounded in a fraction of the time scale of its size.
-        next_dt = motion.time_scale(survey.width) / 30 * (1 + HASTE * crowding)
+        # A cut is rounded in a fraction of the time scale of its size.
+        next_dt = AFTER_CUT * motion.settings.tol**0.5 * motion.time_scale(survey.width)
         return Repair(kind_of(fault), fault.reason, change, fault.place, next_dt=next_dt)
 
 
