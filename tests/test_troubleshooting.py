@@ -7,6 +7,7 @@ from running import ROOT
 
 from pc_dolfinx.simulation.result import RUNNING
 
+HANDING_ON = ("pc_dolfinx/fem/ranks.py", "pc_dolfinx/support/errors.py")  # they write no message
 STOPS, WARNINGS = (
     re.findall(r"(?m)^### `?(.+?)`?$", part)
     for part in (ROOT / "docs/troubleshooting.md").read_text().split("\n## Warnings\n")
@@ -55,7 +56,7 @@ def test_every_warning_has_an_entry():
     messages = {
         place: " ".join(wording(argument, tree) for argument in call.args)
         for call, tree, place in calls_of("warn")
-        if not place.startswith("pc_dolfinx/fem/ranks.py")  # which only hands a message on
+        if not place.startswith(HANDING_ON)
     }
     quoted = {
         heading: {

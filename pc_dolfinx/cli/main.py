@@ -14,6 +14,7 @@ from pc_dolfinx.cli.reporting import run_guarded, say
 from pc_dolfinx.cli.study import converge
 from pc_dolfinx.runs.cases.keys import OPTIONS, READING
 from pc_dolfinx.support.display import plain
+from pc_dolfinx.support.errors import keeping_warnings
 
 SINGULARITY = 3
 
@@ -48,14 +49,15 @@ def run(
     from pc_dolfinx.simulation.start import spelled_out, starting_shape
 
     case = on_root(WORLD, lambda: case_of(shape, given, allow_code))
-    flow, settings = cases.flow_of(case), cases.settings_of(case)
-    initial = kept_on_root(WORLD, lambda: starting_shape(shape_of(case), settings))
+    with keeping_warnings([]) as warned:
+        flow, settings = cases.flow_of(case), cases.settings_of(case)
+        initial = kept_on_root(WORLD, lambda: starting_shape(shape_of(case), settings))
     for repair in on_root(WORLD, lambda: initial.repairs):
         say(repair)
     options = vars(settings) | on_root(WORLD, lambda: spelled_out(settings, initial))
     options |= {"out": out, "overwrite": overwrite, "progress": progress, "broadcast": False}
     run = Run(initial, flow, callbacks=[_introduce, _forget_snapshots], **options)
-    return _report(start(run, case), out, flow)
+    return _report(start(run, case, WORLD.bcast(warned)), out, flow)
 
 
 @commands.command()

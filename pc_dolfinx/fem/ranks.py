@@ -1,13 +1,13 @@
 """Work that rank 0 does for all, and what it keeps to itself."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from pc_dolfinx.support.errors import AccuracyWarning, Error
+from pc_dolfinx.support import errors
+from pc_dolfinx.support.errors import Error
 
 WORLD = MPI.COMM_WORLD
 # Before MPI 4 a message holds 2 GiB. The arrays of a mesh with fewer cells stay far below that.
@@ -73,8 +73,7 @@ def on_each(comm: MPI.Comm, work: Callable[[], object]) -> None:
 
 def warn(comm: MPI.Comm, message: str) -> None:
     """Say once, for all ranks, that the result deserves a second look."""
-    if comm.rank == 0:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    errors.warn(message, is_shown=comm.rank == 0)
 
 
 def _broadcast[T: tuple](comm: MPI.Comm, outcome: T) -> T:

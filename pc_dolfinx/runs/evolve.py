@@ -62,11 +62,11 @@ def evolve(run: Run) -> Result:
     return start(run, {})
 
 
-def start(run: Run, origin: Case) -> Result:
-    """A new run. `origin` is the case that its flow and settings came from, if any."""
+def start(run: Run, origin: Case, warned: Iterable[str] = ()) -> Result:
+    """A new run. Its flow and shape may have come from a case `origin`, and `warned` then."""
     if run.out is not None:
         on_root(run.comm, partial(require_vacant, folder_named(run.out), run.overwrite))
-    return _carry_out(run, origin)
+    return _carry_out(run, origin, warned=warned)
 
 
 def resume(
@@ -122,7 +122,9 @@ def resume(
     return _carry_out(run, case, replace(saved, case=edited))
 
 
-def _carry_out(run: Run, origin: Case, saved: checkpoint.Saved | None = None) -> Result:
+def _carry_out(
+    run: Run, origin: Case, saved: checkpoint.Saved | None = None, warned: Iterable[str] = ()
+) -> Result:
     settings, comm = Settings(**{key: getattr(run, key) for key in SETTINGS}), run.comm
     if callable(run.callbacks) or not all(map(callable, callbacks := list(run.callbacks))):
         raise InputError("callbacks must be a list of functions, as in callbacks=[report].")
@@ -130,6 +132,7 @@ def _carry_out(run: Run, origin: Case, saved: checkpoint.Saved | None = None) ->
         noted = stack.enter_context(signals.put_off(only_if=run.out is not None))
         simulation = Simulation(run.shape, run.flow, settings, comm=comm, broadcast=run.broadcast)
         stack.enter_context(simulation)
+        simulation.course.state.add_warnings(warned)
         if saved and saved.status != RUNNING:
             simulation.status, simulation.message = saved.status, saved.message
         folder = None

@@ -25,7 +25,7 @@ from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result, Snapshots
 from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
 from pc_dolfinx.simulation.start import resumed, starting_shape
 from pc_dolfinx.simulation.state import Checkpoint, Event
-from pc_dolfinx.support.errors import InputError, option, pointing_at
+from pc_dolfinx.support.errors import InputError, keeping_warnings, option, pointing_at
 from pc_dolfinx.support.stopwatch import Stopwatch
 from pc_dolfinx.support.values import require_flag
 
@@ -54,21 +54,11 @@ class Simulation:
         self.status, self.message = RUNNING, ""
         self.snapshots = Snapshots()
         _check_flow(flow, settings)
-        is_resumed, stopwatch = isinstance(shape, Checkpoint), Stopwatch()
-        with stopwatch.phase("setup"):
-            start = _start_from(shape, settings, comm)
-            if not isinstance(start, Checkpoint) and on_root(comm, lambda: start.degree) == 2:
-                self.settings = settings = replace(settings, degree=2)
-            self.course = Course(start, flow, settings, comm, stopwatch)
-        self._state, motion = self.course.state, self.course.motion
-        if settings.t_end is None and motion.written.depends_on_time:
-            raise InputError("This flow depends on time, so it has no equilibrium: give t_end.")
-        if flow.energy.is_strong(motion.interface.dim):
-            _warn_of_corners(flow, settings.corner_size, motion.interface)
-        if not is_resumed:
-            motion.require_solvable()
-            self._record(0.0)
-        self._arrive()
+        with keeping_warnings([]) as warned:
+            self._set_up(shape)
+        self._state.add_warnings(comm.bcast(warned))  # only rank 0 has read the shape
+        with keeping_warnings(self._state.warnings):
+            self._arrive()
 
     @property
     def t(self) -> float:
@@ -96,6 +86,11 @@ class Simulation:
         return self._state.events
 
     @property
+    def warnings(self) -> list[str]:
+        """The text of each `AccuracyWarning` so far."""
+        return self._state.warnings
+
+    @property
     def shape(self) -> Shape:
         """The current shape, gathered on every rank."""
         return everywhere(self.comm, self.course.motion.shape)
@@ -117,20 +112,10 @@ class Simulation:
 
     def step(self) -> bool:
         """Take one step, unless the run has stopped. Returns whether it can go on."""
-        if self.status != RUNNING:
-            return False
-        state, start = self._state, self.t
-        horizon = self.course.stepper.steps.horizon(start, self.settings.next_output_time(start))
-        # A fixed step may consist of several short ones; an adaptive step is one.
-        while self.status == RUNNING and (
-            state.t == start or (self.settings.dt and state.t < horizon)
-        ):
-            if fault := self.course.advance(horizon):
-                self._stop(fault)
-        if state.t > start:
-            state.steps += 1
-            self._record(state.t - start)
-        self._arrive()
+        if self.status == RUNNING:
+            with keeping_warnings(self._state.warnings):
+                self._advance()
+                self._arrive()
         return self.status == RUNNING
 
     def result(self, *, broadcast: bool = True) -> Result:
@@ -156,6 +141,7 @@ class Simulation:
             timings=self.comm.bcast(dict(self.course.stopwatch.seconds)),
             min_size=self.min_size,
             fields=fields,
+            warnings=list(state.warnings),
         )
 
     def close(self) -> None:
@@ -175,6 +161,35 @@ class Simulation:
 
     def __repr__(self) -> str:
         return f"Simulation({self.flow!r}, {self.status} at t={self.t:.6g}, step {self.steps})"
+
+    def _set_up(self, shape: Any) -> None:
+        flow, settings, comm, stopwatch = self.flow, self.settings, self.comm, Stopwatch()
+        with stopwatch.phase("setup"):
+            start = _start_from(shape, settings, comm)
+            if not isinstance(start, Checkpoint) and on_root(comm, lambda: start.degree) == 2:
+                self.settings = settings = replace(settings, degree=2)
+            self.course = Course(start, flow, settings, comm, stopwatch)
+        self._state, motion = self.course.state, self.course.motion
+        if settings.t_end is None and motion.written.depends_on_time:
+            raise InputError("This flow depends on time, so it has no equilibrium: give t_end.")
+        if flow.energy.is_strong(motion.interface.dim):
+            _warn_of_corners(flow, settings.corner_size, motion.interface)
+        if not isinstance(shape, Checkpoint):
+            motion.require_solvable()
+            self._record(0.0)
+
+    def _advance(self) -> None:
+        state, start = self._state, self.t
+        horizon = self.course.stepper.steps.horizon(start, self.settings.next_output_time(start))
+        # A fixed step may consist of several short ones; an adaptive step is one.
+        while self.status == RUNNING and (
+            state.t == start or (self.settings.dt and state.t < horizon)
+        ):
+            if fault := self.course.advance(horizon):
+                self._stop(fault)
+        if state.t > start:
+            state.steps += 1
+            self._record(state.t - start)
 
     def _arrive(self) -> None:
         """Keep a snapshot if one is due, and stop if the run is over."""

@@ -37,6 +37,7 @@ class Result:
     timings: seconds by phase.
     min_size: the smallest feature that was resolved, if the run has stored it.
     fields: at the shape's points, by name: "curvature", "mu" and the law's further unknowns.
+    warnings: the text of each `AccuracyWarning` of the run, also from before it was resumed.
     """
 
     shape: Shape
@@ -54,6 +55,7 @@ class Result:
     timings: dict[str, float]
     min_size: float | None = None
     fields: dict[str, Floats] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -71,7 +73,8 @@ class Result:
         }
         facts = {"status": self.status, "message": self.message, "steps": self.steps}
         events = ", ".join(f"{event.kind} at t = {event.t:.4g}" for event in self.events)
-        return html_table("Result", facts | changes | {"events": events or "none"})
+        notes = {"events": events or "none", "warnings": " ".join(self.warnings) or "none"}
+        return html_table("Result", facts | changes | notes)
 
 
 class Interrupted(KeyboardInterrupt):

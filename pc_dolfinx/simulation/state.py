@@ -54,6 +54,7 @@ class State:
     remeshed_at: float | None = None
     min_angle: float = 60.0
     events: list[Event] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     history: dict[str, list[float]] = field(default_factory=dict)
     parts: dict[str, Any] = field(default_factory=dict)
 
@@ -66,6 +67,10 @@ class State:
             except TypeError as error:
                 raise InputError(f"The checkpoint is damaged ({error}). Restore a copy.") from None
         return part
+
+    def add_warnings(self, messages: Iterable[str]) -> None:
+        """Those of the set-up, which a resumed run may have had before."""
+        self.warnings[:] = dict.fromkeys([*messages, *self.warnings])
 
     def plain_parts(self) -> dict[str, dict[str, Any]]:
         return {name: p if isinstance(p, dict) else asdict(p) for name, p in self.parts.items()}

@@ -1,11 +1,14 @@
 """The errors and warnings that the package raises on purpose."""
 
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 
 _in_command = ContextVar("in_command", default=False)
+_log: ContextVar[list[str] | None] = ContextVar("log", default=None)
 
 
 class Error(Exception):
@@ -30,6 +33,25 @@ class RemeshError(Error, RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """The work goes on, but the result deserves a second look."""
+
+
+def warn(message: str, *, is_shown: bool = True) -> None:
+    """Say that the result deserves a second look. A run keeps that, whatever the filters hide."""
+    if (log := _log.get()) is not None and message not in log:
+        log.append(message)
+    if is_shown:
+        package = str(Path(__file__).parents[1])
+        warnings.warn(message, AccuracyWarning, skip_file_prefixes=(package,))
+
+
+@contextmanager
+def keeping_warnings(log: list[str]) -> Iterator[list[str]]:
+    """Add each new warning to `log`."""
+    token = _log.set(log)
+    try:
+        yield log
+    finally:
+        _log.reset(token)
 
 
 def option(name: str, value: object = None) -> str:

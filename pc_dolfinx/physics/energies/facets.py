@@ -1,7 +1,6 @@
 """The energy of a real crystal, from the energies of its facets."""
 
 import copy
-import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -15,7 +14,7 @@ from pc_dolfinx.geometry.cells import Floats, Indices, area_vectors, norm, unit
 from pc_dolfinx.physics.energies.base import Energy, bjl_matrix
 from pc_dolfinx.physics.energies.lattices import Lattice, Miller, miller, rotation_matrix, upright
 from pc_dolfinx.physics.energies.polyhedron import are_faces, corners_within, fitted_norm, widths_of
-from pc_dolfinx.support.errors import AccuracyWarning, InputError
+from pc_dolfinx.support.errors import InputError, warn
 from pc_dolfinx.support.values import require_number
 
 SHARPNESS, SHARPEST = 80.0, 2000.0
@@ -193,7 +192,7 @@ class Facets(Energy):
                 f"{self.energies[planes[hidden]]:.6g} is not below {limit:.6g}, which is what "
                 "steps of the other facets cost. It is left out."
             )
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
+            warn(message)
 
     def _round(self) -> None:
         """Choose the norm. The smallest facets may be lost in the rounding of their neighbours."""
@@ -214,7 +213,7 @@ class Facets(Energy):
                 f"{self.lattice.name(plane)} barely appears on the Wulff shape, so a run rounds it "
                 f"away and gives it the energy {energy:.6g}. A higher sharpness may keep it."
             )
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
+            warn(message)
 
 
 def _largest(values: list[Expr]) -> Expr:

@@ -24,7 +24,7 @@ from pc_dolfinx.simulation.result import RUNNING, Result
 from pc_dolfinx.support.errors import InputError, option
 from pc_dolfinx.support.files import write_text, writing
 
-FORMAT = 1
+FORMAT = 2
 CASE, CHECKPOINT, HISTORY, SUMMARY = "case.toml", "checkpoint.npz", "history.csv", "run.json"
 INITIAL, FINAL, LOCK = "initial.vtu", "final.vtu", ".lock"
 FILES = (CHECKPOINT, SUMMARY, CASE, HISTORY, INITIAL, FINAL, frames.INDEX)
@@ -161,6 +161,7 @@ class RunFolder:
             "pin": simulation.course.start.held_by.pins,
             "immersed": simulation.course.start.immersed,
             "events": [vars(event) for event in state.events],
+            "warnings": state.warnings,
             "timings": {
                 **simulation.course.stopwatch.seconds,
                 "loop": time.monotonic() - self._began,

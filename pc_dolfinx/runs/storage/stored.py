@@ -124,6 +124,7 @@ def _record(path: Path) -> dict[str, Any]:
             "walls": Walls(0, each, bool(pins)) if each or pins else None,
             "immersed": bool(summary.get("immersed")),
             "timings": dict(summary["timings"]),
+            "warnings": [str(text) for text in summary.get("warnings", ())],
             "events": [Event.at(**event) for event in summary["events"]],
         }
 
