@@ -115,6 +115,23 @@ class Spot:
         cells, _, euler = self._covered
         return euler <= 0 and topology.piece_count(cells) == 1
 
+    @cached_property
+    def waist(self) -> tuple[Floats, float]:
+        """A tube's centre and radius where it is narrowest. On a wall, those of the soundings."""
+        shape = self.shape
+        nodes = np.unique(shape.cells[self.cells])
+        if shape.contacts[nodes].any():
+            return self.place, self.width / 2
+        # A sounding slants where the tube widens, and ends on flat cells. The nodes are exact.
+        near = norm(self.middles - self.place) < self.vicinity.width
+        axis = np.linalg.eigh(self.normals[near].T @ self.normals[near])[1][:, 0]
+        centre = self.middles[near].mean(axis=0)
+        arms = shape.points[nodes] - centre
+        along = arms @ axis
+        radii = norm(arms - np.outer(along, axis))
+        ring = np.abs(along - along[radii.argmin()]) < radii.min() / 10
+        return centre + along[ring].mean() * axis, float(radii[ring].mean())
+
     def distance(self, point: Floats) -> float:
         """From the balls; negative inside."""
         centres, radii = self.balls

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain, repeat
 
 from mpi4py import MPI
 
@@ -135,9 +136,14 @@ def _changes(old: Shape, repair: Repair) -> Changes:
 
 
 def _events(old: Shape, new: Changes, t: float) -> list[Event]:
-    gain = (new.shape.enclosed - old.enclosed) / len(new.done)
-    cells = f"{len(old.cells)} cells became {len(new.shape.cells)}"
-    return [Event.at(place, kind, t, f"{why}; {cells}", gain) for kind, why, place in new.done]
+    shape, count = new.shape, len(new.done)
+    gains = (shape.enclosed - old.enclosed) / count, (shape.measure - old.measure) / count
+    cells = f"{len(old.cells)} cells became {len(shape.cells)}"
+    events = [
+        Event.at(place, kind, t + lead, f"{why}; {cells}", *gains, lead=lead)
+        for (kind, why, place), lead in zip(new.done, chain(new.leads, repeat(0.0)), strict=False)
+    ]
+    return [replace(events[0], genus_change=shape.genus - old.genus), *events[1:]]
 
 
 def _with_totals_of(old: Shape, new: Shape) -> Shape:

@@ -214,11 +214,15 @@ class Simulation:
             return
         where = "" if end.place is None else f" near ({', '.join(f'{x:.4g}' for x in end.place)})"
         self.status, self.message = end.status, f"At t = {self.t:.6g}{where}: {end.reason}"
+        if end.lead:
+            self.message += f", and pinches off at t = {self.t + end.lead:.6g}"
         if end.status in WAYS_PAST and not (end.is_slide or self.settings.goes_past(end.status)):
             flat = f" with {option('degree', 1)}" * (self.settings.degree == 2)
             self.message += f"; {option(*WAYS_PAST[end.status])}{flat} goes on past this"
         if end.status not in (*SUCCESSES, "interrupted"):
-            self.events.append(Event.at(end.place, end.status, self.t, end.reason))
+            self.events.append(
+                Event.at(end.place, end.status, self.t + end.lead, end.reason, lead=end.lead)
+            )
 
     def _record(self, dt: float) -> None:
         motion = self.course.motion

@@ -1,7 +1,10 @@
 """What a run leaves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
@@ -10,6 +13,7 @@ from pc_dolfinx.support.display import html_table
 
 RUNNING = "running"
 SUCCESSES = ("finished", "equilibrium")
+SETTLED = 1e-3
 
 
 class Snapshots(dict[float, Shape]):
@@ -62,6 +66,11 @@ class Result:
         """Whether the run reached its end time or an equilibrium."""
         return self.status in SUCCESSES
 
+    @property
+    def settled_at(self) -> float | None:
+        """When a run that came to rest was practically there; `t` is when that was made sure."""
+        return settling_time(self.history, self.events) if self.status == "equilibrium" else None
+
     def __repr__(self) -> str:
         return f"Result({self.status} at t={self.t:.6g} after {self.steps} steps, {self.shape!r})"
 
@@ -75,6 +84,18 @@ class Result:
         events = ", ".join(f"{event.kind} at t = {event.t:.4g}" for event in self.events)
         notes = {"events": events or "none", "warnings": " ".join(self.warnings) or "none"}
         return html_table("Result", facts | changes | notes)
+
+
+def settling_time(history: Mapping[str, ArrayLike], events: Sequence[Event]) -> float:
+    """From then on the topology stays, and the energy changes by under `SETTLED` of its fall."""
+    t, changes = np.asarray(history["t"]), np.abs(np.diff(history["energy"]))
+    for event in events:  # a new mesh and its first step change the energy too
+        if event.kind == "remesh":
+            row = int(np.searchsorted(t, event.t))
+            changes[max(row - 1, 0) : row + 2] = 0.0
+    to_come = np.append(np.cumsum(changes[::-1])[::-1], 0.0)
+    quiet = float(np.interp(-SETTLED * to_come[0], -to_come, t)) if to_come[0] else 0.0
+    return max([quiet, *(event.t for event in events if event.kind != "remesh")])
 
 
 class Interrupted(KeyboardInterrupt):

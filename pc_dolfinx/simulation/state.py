@@ -15,7 +15,9 @@ class Event:
 
     `kind` is "remesh", "split", "merge", "slide" or "vanish", or the run's last status.
     `place` is a point, where one applies, and `volume_change` the enclosed area or volume that
-    was gained.
+    was gained. `area_change` is the same for the area, or a curve's length, and `genus_change` for
+    the handles; it stands whole on the first of several events that were made together.
+    A neck is cut, or stops the run, a time `lead` before it would break at `t`.
     """
 
     kind: str
@@ -23,6 +25,9 @@ class Event:
     message: str
     place: tuple[float, ...] | None = None
     volume_change: float = 0.0
+    area_change: float = 0.0
+    genus_change: int = 0
+    lead: float = 0.0
 
     @classmethod
     def at(
@@ -32,10 +37,13 @@ class Event:
         t: float,
         message: str,
         volume_change: float = 0.0,
+        area_change: float = 0.0,
+        genus_change: int = 0,
+        lead: float = 0.0,
     ) -> Self:
         """An event at any sequence of coordinates."""
         point = None if place is None else tuple(map(float, place))
-        return cls(kind, t, message, point, volume_change)
+        return cls(kind, t, message, point, volume_change, area_change, genus_change, lead)
 
 
 @dataclass

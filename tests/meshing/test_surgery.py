@@ -69,13 +69,20 @@ def pair(make, gap):
 
 
 @pytest.mark.parametrize("slope", [0.15, 1.05])  # surface diffusion pinches off in a 46° cone
-@pytest.mark.parametrize(("around", "along"), [(6, 201), (20, 201)])
-def test_a_neck_is_measured_and_cut(slope, around, along):
-    old = dumbbell(slope, around, along)
+@pytest.mark.parametrize(("around", "along"), [(4, 61), (6, 201), (20, 201)])
+def test_a_neck_is_measured(slope, around, along):
+    (neck,) = (spot for spot in spots_of(dumbbell(slope, around, along)) if spot.form != "tip")
+    centre, radius = neck.waist
+    assert radius == pytest.approx(WAIST, rel=0.02) and norm(centre) < WAIST / 5
+
+
+@pytest.mark.parametrize("slope", [0.15, 1.05])
+@pytest.mark.parametrize("around", [6, 20])
+def test_a_neck_is_found_and_cut(slope, around):
+    old = dumbbell(slope, around, 201)
     (neck,) = (spot for spot in spots_of(old) if spot.form != "tip")
-    assert (neck.form, neck.is_gap) == ("tube", False)
-    assert neck.width == pytest.approx(2 * WAIST * np.cos(np.pi / around), rel=0.2)
-    assert norm(neck.place) < WAIST
+    assert (neck.form, neck.is_gap) == ("tube", False) and norm(neck.place) < WAIST
+    assert neck.width == pytest.approx(2 * WAIST * np.cos(np.pi / around), rel=0.05)
     new = treated(old, [neck])
     assert (new.components, new.genus, new.is_closed) == (2, 0, True)
     assert [part.volume for part in new.split()] == pytest.approx([old.volume / 2] * 2, rel=2e-3)
@@ -93,6 +100,7 @@ def test_a_closing_hole_is_filled(around):
     old = closing_torus(around)
     (hole,) = spots_of(old)
     assert (hole.form, hole.is_gap) == ("tube", True)
+    assert hole.waist[1] == pytest.approx(WAIST, rel=0.02)
     new = treated(old, [hole])
     assert (old.genus, new.genus, new.components) == (1, 0, 1)
 

@@ -83,7 +83,7 @@ class RunFolder:
         def write() -> None:
             with_data(result.shape, result.fields).save(self._folder / FINAL)
             self._frames.write_index()  # without its blank room
-            self._summarise(result.status, result.message)
+            self._summarise(result.status, result.message, result.settled_at)
 
         on_root(self._comm, write)
 
@@ -145,7 +145,7 @@ class RunFolder:
                 (self._folder / FINAL).unlink(missing_ok=True)
         self._saved_at = time.monotonic()
 
-    def _summarise(self, status: str, message: str) -> None:
+    def _summarise(self, status: str, message: str, settled_at: float | None = None) -> None:
         simulation, state = self._simulation, self._simulation.course.state
         versions = {name: import_module(name).__version__ for name in LIBRARIES}
         summary: dict[str, Any] = {
@@ -153,6 +153,7 @@ class RunFolder:
             "status": status,
             "message": message,
             "t": state.t,
+            "settled_at": settled_at,
             "steps": state.steps,
             "solves": state.solves,
             "min_angle": state.min_angle if "volume" in state.history else None,

@@ -1,6 +1,6 @@
 """When a monitor is asked, and what it can answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -22,6 +22,7 @@ class Fault:
     place: Floats | None = None
     is_final: bool = False  # no remedy is to be tried
     is_slide: bool = False  # a contact line has reached the next wall
+    lead: float = 0.0  # the time until a neck that is reported now would break
 
     def may_be_passed(self, settings: Settings) -> bool:
         """Whether surgery is to take the run past it."""
@@ -34,6 +35,7 @@ class Changes:
 
     shape: Shape
     done: list[tuple[str, str, Floats | None]]
+    leads: Sequence[float] = ()  # of the first so many, as in `Fault`
 
 
 @dataclass(frozen=True)

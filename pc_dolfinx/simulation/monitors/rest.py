@@ -8,6 +8,7 @@ import numpy as np
 from pc_dolfinx.simulation.damping import Damping
 from pc_dolfinx.simulation.monitors.base import Fault, Monitor
 from pc_dolfinx.simulation.motion import Motion
+from pc_dolfinx.simulation.result import settling_time
 from pc_dolfinx.support.errors import SolverError
 
 # A shape is calm if energy and volumes change by less than this share in a tenth of its time scale.
@@ -38,7 +39,9 @@ class Rest(Monitor):
         if motion.written.depends_on_time or left <= IDLING * (motion.settings.dt or 0):
             return None
         if self._is_calm(motion, left) and self._stays(motion, left):
-            return Fault("equilibrium", "the shape has come to rest")
+            since = settling_time(motion.state.history, motion.state.events)
+            reason = f"the shape has come to rest, and was practically there at t = {since:.3g}"
+            return Fault("equilibrium", reason)
         return None
 
     def _is_calm(self, motion: Motion, left: float) -> bool:

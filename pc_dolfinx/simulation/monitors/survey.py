@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Mask, norm
+from pc_dolfinx.geometry.cells import Floats, Mask, edge_lengths, norm
 from pc_dolfinx.geometry.enclosure import centres_of
 from pc_dolfinx.geometry.topology import grown
 from pc_dolfinx.meshing.spots import Spot, spot_at, thin_spots
@@ -21,18 +21,24 @@ from pc_dolfinx.support.errors import RemeshError
 MARGIN = 1.25  # what is nearly as thin goes along
 # Try by try: the width that is taken, in smallest features, and whether the other spots wait.
 TRIES = [(MARGIN, False), (1.6, False), (MARGIN, True), (1.6, True), (1.05, True), (2.2, True)]
+RESOLVED = 2.0  # edges across a tube; with fewer, the mesh holds it open
 SPECK = "a piece is smaller than the smallest size"
 
 
 @dataclass(frozen=True)
 class Survey:
-    """`speeds` are the points' along their normals, and `soon` is the length of a step."""
+    """`speeds` are the points' along their normals, and `soon` is the length of a step.
+
+    The flow's time scale grows as a length to the power `order`, and is `time_scale` at `width`.
+    """
 
     shape: Shape
     speeds: Floats
     width: float
     soon: float
     settings: Settings
+    order: float
+    time_scale: float
 
     @classmethod
     def of(cls, motion: Motion, width: float | None = None) -> Self:
@@ -42,14 +48,17 @@ class Survey:
             speeds = motion.last_travel() / (state.previous_dt or 1.0)
         width = width or float(state.part(Detail).widths(motion).max())
         soon = max(state.next_dt, state.previous_dt)
-        return cls(motion.shape, motion.interface.gather(speeds), width, soon, motion.settings)
+        law = motion.written.order, motion.time_scale(width)
+        return cls(
+            motion.shape, motion.interface.gather(speeds), width, soon, motion.settings, *law
+        )
 
     def closing_tube(self, is_sharp: Mask) -> Fault | None:
         """The neck or hole at these points that is too thin, and the first to close."""
         spots = self._spots(MARGIN, grown(self.shape.cells, is_sharp, 2))
         closing = [spot for spot in spots if spot.width < self.width and spot.lifetime < np.inf]
         closing.sort(key=lambda spot: spot.lifetime)
-        return next((_fault_at(spot) for spot in closing if spot.is_tube), None)
+        return next((self._fault_at(s) for s in closing if s.is_tube and self._is_due(s)), None)
 
     def cause(self, fault: Fault) -> Fault | None:
         """What the thin spot at a fault says about it, if that is news."""
@@ -57,12 +66,12 @@ class Survey:
         distances = norm(self.shape.points - fault.place)
         near = grown(self.shape.cells, distances < distances.min() + 8 * self.width)
         spot = _nearest(self._spots(MARGIN, near), fault.place, self.width)
-        if spot is None or (spot.form == "sheet" and fault.status == _fault_at(spot).status):
+        if spot is None or (spot.form == "sheet" and fault.status == self._fault_at(spot).status):
             return None
         if spot.form == "tip":
             is_smoothed = self.settings.changes_topology and fault.status != "degenerate"
             return Fault("degenerate", "the surface folds", fault.place) if is_smoothed else None
-        return _fault_at(spot)
+        return self._fault_at(spot)
 
     def treat(self, fault: Fault, sizes: Floats) -> Changes:
         """Take all that is ready along with the `fault`; failing that, the fault alone."""
@@ -79,10 +88,31 @@ class Survey:
             except RemeshError as error:
                 failures.append(error)
                 continue
-            faults = [_fault_at(spot) if spot.width else fault for spot in chosen]
+            faults = [self._fault_at(spot) if spot.width else fault for spot in chosen]
             done = [(kind_of(each), each.reason, each.place) for each in faults]
-            return Changes(new, done + [("vanish", SPECK, x) for x in centres_of(shape)[specks]])
+            done += [("vanish", SPECK, x) for x in centres_of(shape)[specks]]
+            return Changes(new, done, [each.lead for each in faults])
         raise RemeshError(f"No valid mesh was found: {failures[0]}.")
+
+    def _is_due(self, tube: Spot) -> bool:
+        """A run that will stop here goes on for as long as the mesh resolves the tube."""
+        if self.settings.goes_past("pinch-off"):
+            return True
+        edges = edge_lengths(self.shape.points[self.shape.cells[tube.cells]])
+        return tube.width < RESOLVED * float(np.median(edges.max(axis=1)))
+
+    def _fault_at(self, spot: Spot) -> Fault:
+        if spot.form != "tube":
+            if spot.walls_met:
+                return touchdown(spot.shape.held_by, spot.place, is_advancing=spot.is_gap)
+            return meeting(spot.place, is_gap=spot.is_gap)
+        reason = (
+            f"a {'hole' if spot.is_gap else 'neck'} has closed to a radius of {spot.waist[1]:.2g}"
+        )
+        # By self-similarity r^order falls linearly, so it ends after r/(order |r′|). A tube that is
+        # still all but straight does not obey that yet, and breaks within its time scale.
+        lead = min(spot.lifetime / self.order, self.time_scale) if spot.lifetime < np.inf else 0.0
+        return Fault("pinch-off", reason, spot.place, lead=float(lead))
 
     def _spots(self, share: float, among: Mask | None = None) -> list[Spot]:
         return thin_spots(self.shape, share * self.width, self.speeds, among)
@@ -99,7 +129,7 @@ class Survey:
         if spot.lifetime == np.inf or specks[labels].all() or spot.form == "tip":
             return False
         is_due = spot.form == "tube" or spot.lifetime < 2 * self.soon
-        return is_due and self.settings.goes_past(_fault_at(spot).status)
+        return is_due and self.settings.goes_past(self._fault_at(spot).status)
 
 
 def kind_of(fault: Fault) -> str:
@@ -110,12 +140,3 @@ def kind_of(fault: Fault) -> str:
 def _nearest(spots: list[Spot], place: Floats, width: float) -> Spot | None:
     spot = min(spots, key=lambda spot: spot.distance(place), default=None)
     return spot if spot and spot.distance(place) < width / 2 else None
-
-
-def _fault_at(spot: Spot) -> Fault:
-    if spot.form == "tube":
-        reason = f"has closed to a radius of {spot.width / 2:.2g}"
-        return Fault("pinch-off", f"a {'hole' if spot.is_gap else 'neck'} {reason}", spot.place)
-    if spot.walls_met:
-        return touchdown(spot.shape.held_by, spot.place, is_advancing=spot.is_gap)
-    return meeting(spot.place, is_gap=spot.is_gap)

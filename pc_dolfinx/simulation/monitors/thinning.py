@@ -52,7 +52,7 @@ class Thinning(Monitor):
             return replace(cut, shape=refit.along_with(old, cut.shape))
 
         # A cut is rounded in a fraction of the time scale of its size.
-        next_dt = AFTER_CUT * motion.settings.tol**0.5 * motion.time_scale(survey.width)
+        next_dt = AFTER_CUT * motion.settings.tol**0.5 * survey.time_scale
         return Repair(kind_of(fault), fault.reason, change, fault.place, next_dt=next_dt)
 
 
@@ -75,7 +75,7 @@ def _closing_tube(motion: Motion) -> Fault | None:
 def _fresh_bridges(motion: Motion, width: float) -> list[tuple[float, ...]]:
     """The neck of a filled gap is thin, and may draw in while its first creases are rounded."""
     state = motion.state
-    last = takewhile(lambda event: event.t == state.remeshed_at, reversed(state.events))
+    last = takewhile(lambda event: event.t >= (state.remeshed_at or 0), reversed(state.events))
     bridges = [event for event in last if event.kind in ("slide", "merge")]
     if not bridges or state.t - bridges[0].t > motion.time_scale(width):
         return []
