@@ -7,6 +7,7 @@ from pc_dolfinx.schemes.bdf import BDF2
 from pc_dolfinx.schemes.bgn import BGN
 from pc_dolfinx.schemes.predictor_corrector import PredictorCorrector
 from pc_dolfinx.simulation.motion import Motion
+from pc_dolfinx.simulation.settings import DEFAULT_TOL
 
 # BDF2 has a memory of one step, so it takes two to forget a jump.
 DAMPED_STEPS = 2
@@ -42,10 +43,14 @@ class Damping:
         Polygons keep it, since it spaces their nodes. So do crystals: it draws nodes onto the
         edges, which would otherwise catch on the mesh and stop short of the Wulff shape.
         """
-        is_on = motion.written.stage.has_remedy and not (
-            motion.settings.as_published or motion.has_edges
-        )
-        return 1 - max(self.sliding, self.least_sliding) if is_on else 0.0
+        if not motion.written.stage.has_remedy or motion.settings.as_published:
+            return 0.0
+        sliding = max(self.sliding, self.least_sliding)
+        if motion.has_edges:
+            # They slide by the solve, and not by the time. More steps are not to add to that.
+            share = 1.0 if motion.settings.dt else min(motion.settings.tol / DEFAULT_TOL, 1.0)
+            sliding = max(sliding, share)
+        return 1 - sliding
 
     def soften(self, motion: Motion, dt: float, rises: int) -> float:
         """The next step to try, after so many tries have raised the energy."""

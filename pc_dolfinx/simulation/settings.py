@@ -22,6 +22,7 @@ from pc_dolfinx.support.values import (
 
 # Two times are the same if they differ by this share of their size.
 SAME_TIME = 1e-12
+DEFAULT_TOL = 5e-4
 # For a stop, the setting and the value with which a run goes on.
 WAYS_PAST = {"pinch-off": ("on_pinch", "split"), "self-contact": ("on_contact", "merge")}
 # These need remeshing, a contact line or a lumped mass.
@@ -129,7 +130,7 @@ class Settings(Method):
         None, number("DT", "A fixed step, such as 1/320. Without it, steps adapt.", midway=True)
     )
     tol: float = setting(
-        5e-4,
+        DEFAULT_TOL,
         number("TOL", "A step's error over the thickness (default 5e-4).", 1e-12, 1, midway=True),
     )
     remesh: str = setting(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pc_dolfinx.simulation.detail import Detail
 from pc_dolfinx.simulation.monitors.base import Fault, Monitor
 from pc_dolfinx.simulation.motion import Motion
+from pc_dolfinx.simulation.settings import DEFAULT_TOL
 from pc_dolfinx.support.errors import option
 
 # So many steps must last this share of the time scale of the smallest feature.
@@ -46,7 +47,7 @@ class Headway(Monitor):
         # Output times and a tight tolerance ask for short steps as well.
         asked = min(settings.dt or math.inf, settings.frame_every or math.inf)
         usual = min(*motion.time_scales(finest), asked, settings.t_end or math.inf)
-        if passed > AGEING * usual * min(settings.tol / 5e-4, 1):
+        if passed > AGEING * usual * min(settings.tol / DEFAULT_TOL, 1):
             return None
         return self._stall(motion, "the steps have become too short to get anywhere")
 
