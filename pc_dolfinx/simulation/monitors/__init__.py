@@ -9,6 +9,8 @@ MONITORS = (
     "touching:Contact",
     "corners:Corners",
     "peaks:Peaks",
+    "rounding:Rounding",
+    "losses:Losses",
     "headway:Headway",
     "vanishing:Vanishing",
     "thinning:Thinning",
