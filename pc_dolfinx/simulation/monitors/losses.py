@@ -9,6 +9,9 @@ from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.support.errors import option
 
 MOST_AREA, MOST_HANDLES = 0.02, 0.05  # shares of the whole that may go without a warning
+# Time scales of the smallest size. The flow takes some 30 to remove even a wide sheet of that
+# thickness, so from this age on a cut comes early by under 3% of the time.
+MATURE = 1000
 
 
 @dataclass
@@ -33,7 +36,7 @@ class Losses(Monitor):
         handles = -sum(event.genus_change for event in recent) if state.t < instant else 0
         genus = motion.interface.whole.genus + handles
         excess = max(area / MOST_AREA, handles / max(genus, 1) / MOST_HANDLES)
-        if excess <= max(1, 2 * self.warned_of):
+        if excess <= max(1, 2 * self.warned_of) or state.t > MATURE * scale:
             return
         self.warned_of = excess
         # What is thinner than a given width falls about as the square of that width.
@@ -43,6 +46,6 @@ class Losses(Monitor):
         warn(
             motion.interface.comm,
             f"By t = {state.t:.3g}, remeshing and surgery have removed {what}, because they were "
-            f"finer than the smallest size, {size:.3g}. The result is not to be trusted to better "
-            f"than that. To keep them, run again with {option('min_size', finer)}.",
+            f"finer than the smallest size, {size:.3g}. The result may be off by as much. "
+            f"To keep them, run again with {option('min_size', finer)}.",
         )
