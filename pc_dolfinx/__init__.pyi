@@ -27,6 +27,8 @@ from .physics.flows.willmore import Willmore as Willmore
 from .runs.convergence import Convergence as Convergence
 from .runs.evolve import evolve as evolve
 from .runs.evolve import resume as resume
+from .runs.repetition import Comparison as Comparison
+from .runs.repetition import converge_run as converge_run
 from .runs.storage.stored import load as load
 from .runs.studies import converge as converge
 from .schemes.base import Scheme as Scheme

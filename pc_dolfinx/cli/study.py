@@ -11,8 +11,8 @@ from pc_dolfinx.cli import flags
 from pc_dolfinx.cli.reporting import say
 from pc_dolfinx.runs.cases.keys import FLOW, READING
 from pc_dolfinx.simulation.settings import Method
-from pc_dolfinx.support.errors import InputError
-from pc_dolfinx.support.files import make_folder
+from pc_dolfinx.support.errors import InputError, option
+from pc_dolfinx.support.files import is_file, make_folder
 from pc_dolfinx.support.options import declared
 from pc_dolfinx.support.values import parse_number, require_number
 
@@ -47,7 +47,11 @@ COARSEST = {2: 20, 3: 50}  # nodes
     metavar="SHAPE",
     help="The true shape at T, or a run's DIR (default: a finer run).",
 )
-@click.option("--out", metavar="DIR", help="A folder for convergence.csv and convergence.png.")
+@click.option(
+    "--out",
+    metavar="DIR",
+    help="A folder for the finer run, or for convergence.csv and convergence.png.",
+)
 @flags.of([*READING, *FLOW, "scheme", "regularise", *declared(Method)])
 @flags.allow_code
 @flags.progress
@@ -61,11 +65,25 @@ def converge(
     progress: bool | None,
     **given: Any,
 ) -> None:
-    """Measure the error and its order. To compare schemes, list them: --scheme bgn,pc."""
+    """Find the error of a stored run, or measure an order of convergence.
+
+    Given a run's DIR and no --t-end, repeat that run with a tenth of its --tol and half its
+    --min-size, and print what changes. With --in space, the edges of its mesh are halved too.
+
+    Given a SHAPE and --t-end, halve a fixed step or the mesh size several times. To compare
+    schemes, list them: --scheme bgn,pc.
+    """
     from pc_dolfinx.cli.arguments import case_of, shape_named, shape_of
     from pc_dolfinx.fem.ranks import WORLD, on_root
     from pc_dolfinx.runs.cases import objects as cases
 
+    if given["t_end"] is None and on_root(WORLD, lambda: is_file(Path(shape, "run.json"))):
+        _refuse_study_options(given | {"reference": reference})
+        how: dict[str, Any] = {"out": out, "allow_code": allow_code, "progress": progress}
+        say(str(pc.converge_run(shape, refine=halved == "space", **how)))
+        if halved != "space":
+            say("The input's mesh was the same in both. For its error too, add --in space.")
+        return
     listed = given["scheme"]
     case = on_root(WORLD, lambda: case_of(shape, given, allow_code))
     if "t_end" not in case:
@@ -111,6 +129,16 @@ def converge(
     if out is not None:
         on_root(WORLD, lambda: study.save(Path(out, "convergence.csv")))
         on_root(WORLD, lambda: study.plot(Path(out, "convergence.png")))
+
+
+def _refuse_study_options(given: dict[str, Any]) -> None:
+    names = [name for name, value in given.items() if value not in (None, ())]
+    source = click.get_current_context().get_parameter_source("levels")
+    if names := names + ["levels"] * (source is not click.core.ParameterSource.DEFAULT):
+        raise InputError(
+            f"A stored run is repeated with its own options: drop {option(names[0])}. For a study "
+            "that starts from its last shape, give --t-end."
+        )
 
 
 def _refined(case: dict[str, Any], dim: int, level: int) -> dict[str, Any]:

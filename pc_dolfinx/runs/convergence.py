@@ -12,6 +12,7 @@ import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats
+from pc_dolfinx.support.display import columns_text
 from pc_dolfinx.support.errors import InputError
 from pc_dolfinx.support.files import replacing, write_text
 
@@ -44,9 +45,7 @@ class Convergence:
             }
 
     def __str__(self) -> str:
-        rows = self._rows(dt=".6g", error=".3e", order=".2f")
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+        return columns_text(self._rows(dt=".6g", error=".3e", order=".2f"))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the table as CSV, at full precision."""

@@ -1,6 +1,6 @@
 """Facts as people read them, in a terminal or a notebook."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 
 
@@ -16,6 +16,12 @@ def plain(value: object) -> str:
         return " ".join(value) or "none"
     parts = list(map(plain, value))
     return " to ".join(parts) if isinstance(value[0], list | tuple) else f"({', '.join(parts)})"
+
+
+def columns_text(rows: Sequence[Sequence[str]]) -> str:
+    """A table whose columns are aligned to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
 def html_table(caption: str, facts: Mapping[str, object]) -> str:
