@@ -50,3 +50,13 @@ def rotated(points, rng):
     if points.shape[1] == 3:
         return points @ Rotation.from_quat(rng.normal(size=4)).as_matrix()
     return points @ Rotation.from_euler("z", rng.uniform(0, 7)).as_matrix()[:2, :2]
+
+
+def wire(ripple, length, around=32, along=26):
+    """An open tube r = 1 + ripple cos(πx/length) on staggered rings."""
+    ring, k = np.divmod(np.arange((along + 1) * around), around)
+    x, angle = length * ring / along, 2 * np.pi * (k + ring / 2) / around
+    radius = 1 + ripple * np.cos(np.pi * x / length)
+    a, b = np.arange(along * around), (ring * around + (k + 1) % around)[:-around]
+    cells = np.hstack([[a, b, a + around], [b, b + around, a + around]]).T
+    return np.column_stack([x, radius * np.cos(angle), radius * np.sin(angle)]), cells

@@ -75,7 +75,7 @@ class ErrorControl:
         grows = (travel > earlier) & (kept > earlier / 2)
         of_shape = _relative(spreads[2:], travel, np.where(grows, motion.noise, slight), tol)
         of_size = _relative(np.abs(means[2:]), np.abs(means[0]) + travel, slight, tol)
-        relative = min(float(np.maximum(of_shape, of_size).max()), (dt / self._least(motion)) ** 2)
+        relative = min(float(np.maximum(of_shape, of_size).max()), self._most(motion, dt))
 
         error = max(local, overall, relative)
         is_ringing = np.append((kept < 0) & (of_shape > error / 4), turn < 0 and local > error / 4)
@@ -98,10 +98,11 @@ class ErrorControl:
         growth = MOST_GROWTH ** (1 / max(motion.settings.time_scheme.memory, 1))
         return min(self.suited * trend, max(growth * dt, motion.state.next_dt))
 
-    def _least(self, motion: Motion) -> float:
+    def _most(self, motion: Motion, dt: float) -> float:
+        """A bound on the relative error, under which the shortest step passes."""
         has_corners = motion.is_ill_posed or motion.is_faceted
         share = SHORTEST_WITH_CORNERS if has_corners else SHORTEST
-        return share * math.sqrt(motion.settings.tol) * (motion.state.t + self.finest_time)
+        return (dt / (motion.state.t + dt + self.finest_time) / share) ** 2 / motion.settings.tol
 
 
 def _first_order_errors(

@@ -28,8 +28,8 @@ sys.exit(main(sys.argv[1:]))
 RUN = "ellipsoid:2,1,1 --nodes 300 --t-end 0.2 --frame-every 0.004 --checkpoint-every 1e-9"
 
 
-def stored_copy(name):
-    on_root(WORLD, lambda: shutil.copytree(ROOT / "tests/stored/format-1" / name, "run"))
+def stored_copy(name, format=1):
+    on_root(WORLD, lambda: shutil.copytree(ROOT / f"tests/stored/format-{format}" / name, "run"))
     return Path("run")
 
 
@@ -182,6 +182,23 @@ def test_stored_runs_open_resume_and_repeat(cli, name):
     resumed = pc.load("run")
     assert radii(resumed.shape).mean() ** 2 == pytest.approx(1 - speed * 0.08, rel=0.04)
     assert np.array_equal(resumed.history["area"][: stored.steps + 1], stored.history["area"])
+
+
+@pytest.mark.parallel
+def test_an_adaptive_run_of_format_2_goes_on_exactly(here):
+    stored = pc.load(stored_copy("circle", format=2))
+    resumed = pc.resume("run")
+    assert (stored.status, resumed.status, stored.warnings) == ("interrupted", "finished", [])
+    assert radii(resumed.shape) ** 2 == pytest.approx(1 - 0.6 / np.cos(np.pi / 40) ** 2, rel=2e-3)
+    assert resumed.min_size == stored.min_size
+
+
+@pytest.mark.parallel
+def test_a_porous_solid_of_format_2_keeps_its_events_and_its_volume(here):
+    stored = pc.load(stored_copy("porous", format=2))
+    resumed = pc.resume("run")
+    assert resumed.status == "finished" and resumed.events[:6] == stored.events
+    assert resumed.shape.volume == pytest.approx(500) and resumed.shape.area < stored.shape.area
 
 
 def edit(old, new):
