@@ -68,6 +68,7 @@ class Shape:
     curving: Curving | None = None
     point_data: Mapping[str, Floats] = MappingProxyType({})
     in_box: "Callable[[], Shape] | None" = None  # of an image: its body, open at the image's faces
+    voxel_size: float | None = None  # of that image, along its finest axis
 
     def __init__(
         self,

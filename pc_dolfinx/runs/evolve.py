@@ -138,7 +138,7 @@ def _carry_out(
         folder = None
         if run.out is not None:
             implied = on_root(comm, partial(spelled_out, settings, simulation.course.start))
-            case = cases.describe(simulation.flow, replace(settings, **implied), origin)
+            case = cases.describe(simulation.flow, replace(simulation.settings, **implied), origin)
             folder = RunFolder(folder_named(run.out), simulation, case, saved, run.overwrite)
             stack.callback(folder.close)
         bar = stack.enter_context(closing(ProgressBar(simulation, run.progress)))

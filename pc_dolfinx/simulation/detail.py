@@ -15,12 +15,11 @@ from pc_dolfinx.meshing.remeshing.base import USUAL_CELLS, edge_length, typical_
 from pc_dolfinx.simulation.motion import Motion
 from pc_dolfinx.simulation.settings import Settings
 
-# The default is this share of the thickness, or so many edges of the input if that is less. Neither
-# changes when a sample is larger, or has more handles.
-THICKNESS, EDGES = 1 / 3, {2: 1.0, 3: 2.0}
-FINE_PART = 0.05  # of the area: where it has finer cells than the rest, the user means them
-ONE_NECK = 0.25  # of the default, in a run that stops at its first change of topology
-TURN = {2: 0.2, 3: 0.5}  # an edge times the size of the curvature tensor
+# The default is so many edges of a mesh, or voxels of an image, and at most a share of the
+# thickness. None of these changes when a sample is larger, or has more handles.
+EDGES, VOXELS, THICKNESS = {2: 0.5, 3: 0.8}, {2: 1.0, 3: 2.0}, 1 / 3
+# An edge times the size of the curvature tensor: at the default size of a mesh, and its bounds.
+TURN, LEAST_TURN, MOST_TURN = 0.25, 0.18, {2: 0.2, 3: 0.5}
 FINEST_EDGE = 0.45  # of the smallest feature: some seven edges go round the thinnest neck
 MOST_CELLS = 2.5  # times those of the input, or of a usual mesh, unless the user asks for more
 
@@ -34,7 +33,6 @@ class Detail:
     largest_extent: float = 0.0
     relative_thickness: float = 0.0
     most_cells: float = 0.0
-    share_if_stopping: float = 1.0  # of the default
 
     def fit(self, shape: OnRoot[Shape], comm: MPI.Comm, size: float | None = None) -> None:
         """Take the measure of the input, which gets a mesh of this `size` or keeps its own."""
@@ -50,19 +48,15 @@ class Detail:
         material = _material(shape.volumes, bulks, shape.held_by.pins or shape.immersed)
         extent, thickness = material ** (1 / dim), dim * material / shape.measure
         self.relative_mesh_size = self.relative_mesh_size or (size or typical_size(shape)) / extent
-        edge, ranked = self.relative_mesh_size * extent, np.sort(areas)
-        fine = edge_length(ranked[np.searchsorted(ranked.cumsum(), FINE_PART * ranked.sum())], dim)
-        edge = min(max(1.25 * float(fine), edge / 4), edge)  # an even mesh scatters by a fifth
-        self.default_min_size = min(THICKNESS * thickness, EDGES[dim] * edge)
-        self.share_if_stopping = ONE_NECK
+        edge = self.relative_mesh_size * extent
+        self.default_min_size = min(EDGES[dim] * edge, THICKNESS * thickness)
         self.largest_extent = float(bulks.max() ** (1 / dim))
         self.relative_thickness = thickness / extent
         self.most_cells = MOST_CELLS * max(len(shape.cells), USUAL_CELLS[3])
         return self
 
     def min_size(self, settings: Settings) -> float:
-        share = 1.0 if settings.changes_topology else self.share_if_stopping
-        return settings.min_size or share * self.default_min_size
+        return settings.min_size or self.default_min_size
 
     def is_held(self, motion: Motion) -> bool:
         """Whether the run is held to its resolution. A user's own smooth mesh is followed fully."""
@@ -82,10 +76,8 @@ class Detail:
 
     def turn(self, settings: Settings, dim: int) -> float:
         """An edge times its bend. It falls with the smallest size, so that the error does too."""
-        return (
-            TURN[dim]
-            * min(max(self.min_size(settings) / self.default_min_size, ONE_NECK), 1) ** 0.5
-        )
+        turn = TURN * self.min_size(settings) / self.default_min_size
+        return min(max(turn, LEAST_TURN), MOST_TURN[dim])
 
     def sizes(self, motion: Motion) -> Floats:
         """The edge length that each node wants."""
@@ -112,8 +104,16 @@ class Detail:
         measure = float(measures.measure.sum())
         size = self.relative_mesh_size * enclosed ** (1 / dim)
         growth = dim * enclosed ** (1 - 1 / dim) / measure / self.relative_thickness
-        coarser = max(growth * size, float(self.widths(motion).max()))
-        return max(size, min(coarser, edge_length(measure / USUAL_CELLS[dim], dim)))
+        size = max(size, float(self.widths(motion).max()))
+        return max(size, min(growth * size, edge_length(measure / USUAL_CELLS[dim], dim)))
+
+
+def min_size_of_image(shape: Shape, settings: Settings) -> float | None:
+    """That of `settings`; by default what the voxels can tell, since finer detail is noise."""
+    if settings.min_size or not (shape.voxel_size and settings.may_remesh):
+        return settings.min_size
+    thickness = shape.dim * abs(shape.enclosed) / shape.measure
+    return min(VOXELS[shape.dim] * shape.voxel_size, THICKNESS * thickness)
 
 
 def _material(volumes: Floats, bulks: Floats, has_no_inside: bool) -> float:

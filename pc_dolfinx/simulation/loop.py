@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -19,7 +20,7 @@ from pc_dolfinx.physics.flows.surface_diffusion import SurfaceDiffusion
 from pc_dolfinx.physics.flows.willmore import Willmore
 from pc_dolfinx.simulation.counts import topology_columns
 from pc_dolfinx.simulation.course import Course
-from pc_dolfinx.simulation.detail import Detail
+from pc_dolfinx.simulation.detail import Detail, min_size_of_image
 from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.result import RUNNING, SUCCESSES, Result, Snapshots
 from pc_dolfinx.simulation.settings import WAYS_PAST, Settings
@@ -166,8 +167,9 @@ class Simulation:
         flow, settings, comm, stopwatch = self.flow, self.settings, self.comm, Stopwatch()
         with stopwatch.phase("setup"):
             start = _start_from(shape, settings, comm)
-            if not isinstance(start, Checkpoint) and on_root(comm, lambda: start.degree) == 2:
-                self.settings = settings = replace(settings, degree=2)
+            if not isinstance(start, Checkpoint):
+                implied = on_root(comm, partial(_implied_by, start, settings))
+                self.settings = settings = replace(settings, **implied)
             self.course = Course(start, flow, settings, comm, stopwatch)
         self._state, motion = self.course.state, self.course.motion
         if settings.t_end is None and motion.written.depends_on_time:
@@ -274,6 +276,11 @@ def _warn_of_corners(flow: Flow, size: float | None, interface: Interface) -> No
             f"The corners are about {width:.3g} wide and the cells {interface.cell_size:.3g}, so "
             f"the facets depend on the mesh. Refine it, or raise {option('corner_size')}.",
         )
+
+
+def _implied_by(start: Shape, settings: Settings) -> dict[str, Any]:
+    """The settings that a shape brings along. They go into its case, as its file lacks them."""
+    return {"degree": 2} if start.degree == 2 else {"min_size": min_size_of_image(start, settings)}
 
 
 def _start_from(source: Any, settings: Settings, comm: MPI.Comm) -> OnRoot[Shape] | Checkpoint:

@@ -35,8 +35,10 @@ def _checked(source: Any, settings: Method) -> Shape:
         refuse_for_immersed(settings)
         return with_starts(as_shape(source, immersed=True), settings.fields or {}, source)
     shape = read_for(settings, partial(as_shape, source))
-    shape = with_starts(shape, settings.fields or {}, source)
-    return with_data_of(shape, _placed(shape, settings))
+    given = with_starts(shape, settings.fields or {}, source)
+    placed = with_data_of(given, _placed(given, settings))
+    placed.voxel_size = shape.voxel_size
+    return placed
 
 
 def refuse_for_immersed(settings: Method) -> None:

@@ -141,7 +141,7 @@ def test_singularities_come_at_the_published_times(shape, flow, status, time, to
     assert (result.status, result.ok) == (status, False)
     assert result.t == pytest.approx(time, rel=tolerance)
     event = result.events[-1]
-    assert isinstance(event, pc.Event) and (event.kind, event.t) == (status, result.t)
+    assert isinstance(event, pc.Event) and (event.kind, event.t) == (status, result.t + event.lead)
     assert np.linalg.norm(event.place) < 0.3
     assert ("a hole has closed" in result.message) == shape.startswith("torus")
     pc.Shape(result.shape.points, result.shape.cells)  # refuses a tangled shape

@@ -190,7 +190,7 @@ def test_what_is_finer_than_the_smallest_size_goes_and_leaves_its_area():
 
 def test_the_default_smallest_size_follows_the_units():
     sizes = [pc.evolve(pc.shapes.circle(r), t_end=1e-3 * r**4).min_size / r for r in (1, 1e-6)]
-    assert sizes == pytest.approx([2 * np.pi / 200 / 4] * 2, rel=1e-3)
+    assert sizes == pytest.approx([2 * np.pi / 400] * 2, rel=1e-3)
 
 
 def test_a_stopped_run_names_the_flag_with_which_it_resumes(cli):

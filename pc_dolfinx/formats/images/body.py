@@ -101,6 +101,7 @@ def body_in(image: Image, selection: Selection) -> Shape:
         corner += [image.origin[-1 - axis] for axis in axes]
     shape = Shape.unchecked(as_points(traced.points + corner), traced.cells)
     shape.points.flags.writeable = shape.cells.flags.writeable = False
+    shape.voxel_size = float(spacing.min())
     count, noun = np.count_nonzero(mask), "pixel" if shape.dim == 2 else "voxel"
     notes = [
         f"Took {counted(int(count), noun)} of {_by(mask.shape[::-1])}, each {_by(spacing)}, {rule}."
