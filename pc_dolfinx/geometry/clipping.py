@@ -5,17 +5,45 @@ import numpy as np
 from pc_dolfinx.geometry import topology
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, edge_lengths
+from pc_dolfinx.geometry.nearby import cells_near
 from pc_dolfinx.geometry.parts import alike, landed
 from pc_dolfinx.geometry.walls import Walls
+
+# A mesh that all but passes through the line where two walls meet is shaken there, by so many
+# slacks and at most so often, until the cut has clear corners.
+JITTER, TRIES = 100, 5
 
 
 def clipped(shape: Shape, slack: float) -> Shape | None:
     """Without what lies beyond a wall or, within `slack`, in it. None if nothing is left."""
-    points, cells = cut_along(shape.held_by, shape.points, shape.cells, slack)
-    if not len(cells):
-        return None
-    used, cells = topology.compact(cells)
-    return landed(alike(shape, points[used], cells))
+    walls, source, random = shape.held_by, shape.points, np.random.default_rng(0)
+    for _ in range(TRIES):
+        points, cells = cut_along(walls, source, shape.cells, slack)
+        if not len(cells):
+            return None
+        used, cells = topology.compact(cells)
+        points, rim = points[used], topology.unshared(topology.sides(cells))
+        contacts = walls.near(points[rim], slack)
+        if not len(places := _unclear_corners(points, rim, contacts)):
+            break
+        near = cells_near(source, shape.cells, places, np.full(len(places), JITTER * slack))
+        near &= topology.at_any(shape.cells, walls.heights(source) < -slack)
+        loose = np.setdiff1d(shape.cells[near], shape.boundary)
+        source = source.copy()
+        source[loose] += JITTER * slack * random.normal(size=(len(loose), 3))
+    # What is left is smaller, and by its own tolerance these points could lie off the walls.
+    points[rim.ravel()] = walls.onto(points[rim.ravel()], contacts.ravel())
+    return landed(alike(shape, points, cells))
+
+
+def _unclear_corners(points: Floats, rim: Indices, contacts: Indices) -> Floats:
+    """Where a surface's `rim` lies on two walls, but does not turn from one to the other."""
+    if points.shape[1] == 2:
+        return points[:0]
+    shared = np.full(len(points), -1)
+    np.bitwise_and.at(shared, rim, contacts[:, :1] & contacts[:, 1:])
+    corners = rim[np.bitwise_count(contacts) > 1]
+    return points[corners[shared[corners] > 0]]
 
 
 def cut_along(walls: Walls, points: Floats, cells: Indices, slack: float) -> tuple[Floats, Indices]:
