@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from simple_meshes import sphere
+from simple_meshes import circle, sphere, together
 
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.booleans import solid_of
@@ -12,6 +12,7 @@ from pc_dolfinx.geometry.parts import alike
 from pc_dolfinx.geometry.placing import between
 from pc_dolfinx.geometry.validity import TOLERANCE
 from pc_dolfinx.geometry.walls import Wall, Walls
+from pc_dolfinx.meshing.remeshing import local
 from pc_dolfinx.meshing.remeshing.healing import melted
 from pc_dolfinx.meshing.remeshing.patch import shaped, untouched
 
@@ -56,3 +57,53 @@ def melt(shape, size, hot):
     for _ in range(3):
         whole = melted(whole, hot[whole.sources], shape.held_by)
     return shaped(whole, shape)
+
+
+def test_smoothing_does_not_draw_a_strand_into_a_line():
+    ring, sides = circle(3)
+    points = np.vstack([np.column_stack([0.5 * ring, np.full(3, z)]) for z in range(6)])
+    a, b = np.vstack([sides + 3 * z for z in range(5)]).T
+    strand = Shape(points, np.hstack([[a, b, b + 3], [a, b + 3, a + 3]]).T)
+    strand = between(strand, Walls(3, (Wall((0, 0, 0), (0, 0, 1)), Wall((0, 0, 5), (0, 0, -1)))))
+    assert_sound(melt(strand, 1.0, np.ones(18, bool)))
+
+
+def test_smoothing_does_not_draw_a_short_contact_line_into_the_next_wall():
+    points, cells = sphere(1500)
+    points[:, 1:] *= 0.06 + np.abs(points[:, :1])
+    walls = Walls(3, (Wall((0, 0, 0), (0, 0, 1)), Wall((0, 0, 0), (1, 0, 0))))
+    waist = between(Shape(points, cells), walls)
+    new = melt(waist, 0.15, waist.points[:, 0] < 0.3)
+    assert new.points[new.contacts == 2, 2].min() > 0.02
+
+
+def test_where_the_new_cells_are_worse_the_old_ones_stay(monkeypatch):
+    old, remeshed = Shape(*sphere(1500)), local._remeshed
+
+    def spoilt(patch, finest):
+        new = remeshed(patch, finest)
+        points, cells = new.points.copy(), new.cells[~new.frozen[new.cells].any(axis=1)]
+        at_poles = np.abs(points[cells[:, 0], :2]).max(axis=1) > 0.99  # four, one after another
+        for a, b, _ in cells[at_poles][:1]:
+            points[a] += 0.95 * (points[b] - points[a])
+        return new.at(points)
+
+    monkeypatch.setattr(local, "_remeshed", spoilt)
+    monkeypatch.setattr(local, "healed", lambda mesh, walls: mesh)
+    new = local.refit(old, np.ones(1500, bool), np.full(1500, 0.15), 0.1)
+    assert_sound(new)
+    assert len(new.cells) < 0.8 * len(old.cells)
+
+
+def test_a_piece_that_cannot_get_its_volume_back_keeps_its_cells(monkeypatch):
+    old = Shape(*together(ball(1500), ball(300, 0.3, 2)))
+    remeshed = local._remeshed
+
+    def shrunk(patch, finest):
+        new = remeshed(patch, finest)
+        return new.at(np.where(new.points > 1.5, 2 + 0.3 * (new.points - 2), new.points))
+
+    monkeypatch.setattr(local, "_remeshed", shrunk)
+    new = local.refit(old, np.ones(1800, bool), np.full(1800, 0.2), 0.2)
+    assert sorted(new.volumes) == pytest.approx(sorted(old.volumes), rel=1e-9)
+    assert len(new.cells) < 0.7 * len(old.cells)

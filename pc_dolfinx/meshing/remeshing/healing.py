@@ -5,33 +5,37 @@ from dataclasses import replace
 import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices, Mask, corners_of, dot, unit
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, corners_of, dot, smallest_angles, unit
 from pc_dolfinx.geometry.contact import crossings
 from pc_dolfinx.geometry.nearby import bounding_balls, cells_near
 from pc_dolfinx.geometry.topology import at_any, grown
-from pc_dolfinx.geometry.validity import place
+from pc_dolfinx.geometry.validity import TOLERANCE, place
 from pc_dolfinx.geometry.walls import PINNED, Walls
 from pc_dolfinx.meshing.remeshing.adapt import adapt
 from pc_dolfinx.meshing.remeshing.mesh import Mesh
 from pc_dolfinx.meshing.remeshing.operations import pulls
 from pc_dolfinx.meshing.remeshing.patch import edited, patch_of
-from pc_dolfinx.meshing.remeshing.threads import severed
+from pc_dolfinx.meshing.remeshing.threads import severed, widening
 from pc_dolfinx.support.errors import RemeshError
 
 LEAST = 15.0  # degrees
+SLIVER = 10.0
+WORSE = 0.9  # of the old angle: the tip of a wedge keeps its own, but not exactly
 FOLD = np.cos(np.radians(140))  # between the normals of two neighbours
 ROUNDS = 8
+CLEARANCE = 0.3  # of the size: an edge this short still has an angle above `LEAST` across it
+CROSSES = "would cross itself"
 
 
-class Crossing(RemeshError):
-    """A new mesh crosses itself at these `places`."""
+class Flaw(RemeshError):
+    """A new mesh is unfit at these `places`, and only there."""
 
-    def __init__(self, places: Floats) -> None:
-        super().__init__(places)
-        self.places = places
+    def __init__(self, what: str, places: Floats) -> None:
+        super().__init__(what, places)
+        self.what, self.places = what, places
 
     def __str__(self) -> str:
-        return f"the new mesh would cross itself at {place(self.places[0])}"
+        return f"the new mesh {self.what} at {place(self.places[0])}"
 
 
 def healed(whole: Mesh, walls: Walls, *, may_sever: bool = False) -> Mesh:
@@ -41,18 +45,21 @@ def healed(whole: Mesh, walls: Walls, *, may_sever: bool = False) -> Mesh:
             whole = edited(whole, ~whole.frozen, severed)
         if not (flawed := _flawed(whole, walls)).any():
             break
-        whole = melted(whole, grown(whole.cells, flawed, done // 3))
+        whole = melted(whole, grown(whole.cells, flawed, done // 3), walls)
     return whole
 
 
-def melted(whole: Mesh, hot: Mask) -> Mesh:
+def melted(whole: Mesh, hot: Mask, walls: Walls) -> Mesh:
     """The `hot` points give up their detail, and the cells around them are made anew."""
 
     def melt(patch: Mesh) -> Mesh:
+        # Smoothing would draw a thin tube into a line, and its cells into slivers.
+        is_thread, outward = widening(patch)
+        is_free = hot[patch.sources] & ~patch.pinned
         for _ in range(2):
-            step = 0.5 * pulls(patch) * (hot[patch.sources] & ~patch.pinned)[:, None]
+            step = 0.5 * np.where(is_thread[:, None], outward, pulls(patch)) * is_free[:, None]
             patch = replace(patch, points=patch.points + step)
-        return adapt(patch)
+        return adapt(_off_the_walls(patch, hot[patch.sources], walls))
 
     return edited(whole, grown(whole.cells, hot), melt)
 
@@ -65,11 +72,30 @@ def creased(whole: Mesh, cosine: float) -> Mask:
 
 
 def require_no_crossing(shape: Shape, touched: Mask) -> None:
-    """Raise `Crossing` if the cells at the `touched` points meet any other, or a wall."""
+    """Raise `Flaw` if the cells at the `touched` points meet any other, or a wall."""
     points, contacts = shape.points[touched], shape.contacts[touched]
-    sunk = points[(shape.held_by.heights(points, contacts) <= 0) & (contacts < PINNED)]
+    # A point of the boundary that is within the tolerance of a wall would count as on it.
+    least = 2 * TOLERANCE * shape.size * (contacts > 0) if contacts.any() else 0.0
+    sunk = points[(shape.held_by.heights(points, contacts) <= least) & (contacts < PINNED)]
     if len(found := np.vstack([_crossings_at(shape.points, shape.cells, touched)[1], sunk])):
-        raise Crossing(found)
+        raise Flaw(CROSSES, found)
+
+
+def require_no_worse(new: Shape, old: Shape, touched: Mask) -> None:
+    """Raise `Flaw` for slivers at the `touched` points that are thinner than `old` has."""
+    corners = new.points[new.cells[at_any(new.cells, touched)]]
+    angles = smallest_angles(corners)
+    if (angles < SLIVER).any() and (worse := angles < min(SLIVER, WORSE * old.min_angle)).any():
+        raise Flaw("would have a thinner triangle than the old", corners[worse].mean(axis=1))
+
+
+def _off_the_walls(patch: Mesh, hot: Mask, walls: Walls) -> Mesh:
+    """Smoothing draws a short contact line into the next wall, where it has no room for cells."""
+    rim = np.flatnonzero(hot & (patch.contacts > 0) & (patch.contacts < PINNED))
+    points, contacts = patch.points.copy(), patch.contacts[rim]
+    lacks = (CLEARANCE * patch.sizes[rim, None] - walls.distances(points[rim])).clip(min=0)
+    points[rim] += np.einsum("kij,kj->ki", walls.projectors(contacts), lacks @ walls.normals)
+    return replace(patch, points=points)
 
 
 def _bent(patch: Mesh, cosine: float) -> Indices:

@@ -8,21 +8,25 @@ from pc_dolfinx.geometry import topology
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, Indices, Mask, by_cell, chunks, edge_lengths, sizes_of
 from pc_dolfinx.geometry.nearby import cells_near, points_near
-from pc_dolfinx.geometry.parts import part_of, side_by_side
+from pc_dolfinx.geometry.parts import alike, parts_of, side_by_side
 from pc_dolfinx.meshing.remeshing.adapt import adapt, settle
 from pc_dolfinx.meshing.remeshing.creases import with_creases
 from pc_dolfinx.meshing.remeshing.curve import remesh_curve
 from pc_dolfinx.meshing.remeshing.healing import (
-    Crossing,
+    Flaw,
     healed,
     melted,
     require_no_crossing,
+    require_no_worse,
 )
 from pc_dolfinx.meshing.remeshing.interpolant import Interpolant
 from pc_dolfinx.meshing.remeshing.mesh import Mesh
+from pc_dolfinx.meshing.remeshing.operations import split
 from pc_dolfinx.meshing.remeshing.patch import edited, edited_around, shaped, untouched
 from pc_dolfinx.meshing.remeshing.sizing import graded, largest_size
 from pc_dolfinx.meshing.remeshing.volume import shortfalls, with_volumes
+
+TRIES = 6  # on a large mesh, each may mend the flaws of the last and have one of its own
 
 
 def refit(shape: Shape, poor: Mask, sizes: Floats, finest: float, hot: Mask | None = None) -> Shape:
@@ -34,23 +38,40 @@ def refit(shape: Shape, poor: Mask, sizes: Floats, finest: float, hot: Mask | No
     if shape.dim == 3:
         gentle, misfits = _fitting_sizes(shape, sizes)
         poor = topology.grown(shape.cells, poor | misfits, 2)
-    for tries_left in 2, 1, 0:
+    for done in range(TRIES):
         try:
             if shape.dim == 2:
                 return _refit_curves(shape, poor, sizes, spared)
             return _refit_surface(shape, poor & ~spared, gentle, finest, hot)
-        except Crossing as crossing:
-            if not tries_left:
+        except Flaw as flaw:
+            if done == TRIES - 1:
                 raise
-            # Where two sides all but touch, the old cells stay.
-            reach = (4 - tries_left) * sizes
-            near, distances = points_near(shape.points, crossing.places, reach.max())
+            # Where two sides all but touch, or the new cells are worse, the old ones stay.
+            reach = min(2 + done, 3) * sizes
+            near, distances = points_near(shape.points, flaw.places, reach.max())
             spared[near[distances < reach[near]]] = True
     raise AssertionError
 
 
+def mended(surface: Shape, poor: Mask, longest: float) -> Shape:
+    """New cells around the `poor` points, with edges like those beside them, up to `longest`."""
+    points, cells = surface.points, surface.cells
+    areas, lengths = by_cell(sizes_of, points, cells), by_cell(edge_lengths, points, cells)
+    sizes = np.bincount(cells.ravel(), (areas * lengths.mean(axis=1)).repeat(3))
+    sizes /= np.bincount(cells.ravel(), areas.repeat(3))
+    return refit(surface, poor, np.where(poor, sizes.clip(max=longest), sizes), 0.0)
+
+
+def bisected_to(surface: Shape, size: float) -> Shape:
+    """The very same surface, with its edges halved until they are about as short as `size`."""
+    mesh = Mesh.plain(surface.points, surface.cells, size, surface.contacts)
+    while (finer := split(mesh)) is not mesh:
+        mesh = finer
+    return alike(surface, mesh.points, mesh.cells)
+
+
 def dressed_curve(curve: Shape, wounds: Mask, sizes: Floats) -> Shape:
-    """Round off what a cut has left at the points `wounds`."""
+    """Round off what a cut has left at the points `wounds`. The components keep their order."""
     return _refit_curves(curve, wounds, sizes, np.zeros_like(wounds))
 
 
@@ -77,7 +98,7 @@ def _refit_surface(
 
     def edits(part: Mesh) -> Mesh:
         part = edited(part, free[part.sources], partial(_remeshed, finest=finest))
-        return healed(melted(part, is_hot[part.sources]), shape.held_by)
+        return healed(melted(part, is_hot[part.sources], shape.held_by), shape.held_by)
 
     whole = untouched(shape, sizes)
     if core.mean() < 0.25:
@@ -90,6 +111,7 @@ def _refit_surface(
     missing = shortfalls(new, groups, shape.volumes)
     new = with_volumes(new, groups, missing, whole.sizes * ~whole.frozen)
     require_no_crossing(new, ~whole.frozen)
+    require_no_worse(new, shape, ~whole.frozen)
     return new
 
 
@@ -115,10 +137,9 @@ def _refit_curves(shape: Shape, poor: Mask, sizes: Floats, spared: Mask) -> Shap
     stretch = edge_lengths(shape.points[shape.cells])[:, 0] / least[owners]
     chosen = np.bincount(shape.labels, poor) + np.bincount(owners, _misfit(stretch)) > 0
     chosen &= np.bincount(shape.labels, spared) == 0
-    rest, parts = part_of(shape, ~chosen[owners]), []
+    parts = parts_of(shape)
     for label in np.flatnonzero(chosen):
-        size = least[label]
-        parts.append(remesh_curve(part_of(shape, owners == label), size, floor=size))
-    new = side_by_side([rest, *parts])
-    require_no_crossing(new, np.arange(len(new.points)) >= len(rest.points))
+        parts[label] = remesh_curve(parts[label], least[label], floor=least[label])
+    new = side_by_side(parts)
+    require_no_crossing(new, chosen[new.labels])
     return new

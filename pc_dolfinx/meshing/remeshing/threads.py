@@ -1,15 +1,28 @@
-"""Sever the tubes that are only three edges round, which no collapse can make thinner."""
+"""Sever or widen the tubes that are only three edges round, which no collapse can remove."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pc_dolfinx.geometry.cells import Indices, norm
-from pc_dolfinx.geometry.topology import point_labels
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, norm, total, unit
+from pc_dolfinx.geometry.topology import marked, point_labels
 from pc_dolfinx.meshing.remeshing.mesh import NODAL, Mesh
 
 CRUMB = 4.0  # a loose piece with less area than so many squares of its size
+GIRTH = 0.5  # of the size: the shortest edge round a tube that leaves its cells well shaped
+
+
+def widening(mesh: Mesh) -> tuple[Mask, Floats]:
+    """The points round such tubes, and the steps that make them wide enough for their cells."""
+    count = len(mesh.points)
+    sides = csr_array((np.ones(len(mesh.sides)), tuple(mesh.sides.T)), shape=(count, count))
+    links = (triangles := sides + sides.T).sign()
+    # The ends of an edge round one have a common neighbour that is in no triangle with them.
+    starts, ends = np.array(((links @ links) * links > triangles).nonzero(), np.int64)
+    arms = mesh.points[starts] - mesh.points[ends]
+    lack = (GIRTH * mesh.sizes[starts] - norm(arms)).clip(min=0)
+    return marked(count, starts), total(starts, unit(arms) * lack[:, None] / 3, count)
 
 
 def severed(mesh: Mesh) -> Mesh:
@@ -39,13 +52,14 @@ def _rings(mesh: Mesh) -> list[tuple[int, ...]]:
     free = ~mesh.frozen & (mesh.contacts == 0)
     starts, ends = mesh.sides[free[mesh.sides].all(axis=1)].T
     links = csr_array((np.ones(len(starts)), (starts, ends)), shape=(len(free),) * 2)
-    faces = {frozenset(cell) for cell in mesh.cells[free[mesh.cells].all(axis=1)].tolist()}
+    crowded = np.array(((links @ links) * links > 2).nonzero()).T
+    suspects = mesh.cells[marked(len(free), crowded)[mesh.cells].sum(axis=1) > 1]
+    faces = {frozenset(cell) for cell in suspects.tolist()}
 
     def around(point: int) -> set[int]:
         return set(links.indices[links.indptr[point] : links.indptr[point + 1]].tolist())
 
-    crowded = np.array(((links @ links) * links > 2).nonzero()).T.tolist()
-    rings = [(a, b, c) for a, b in crowded if a < b for c in sorted(around(a) & around(b))]
+    rings = [(a, b, c) for a, b in crowded.tolist() if a < b for c in sorted(around(a) & around(b))]
     # Around a point with three neighbours there is no tube.
     tips = {
         frozenset(around(int(point)))

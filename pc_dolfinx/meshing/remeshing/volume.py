@@ -17,7 +17,7 @@ from pc_dolfinx.geometry.enclosure import differences
 from pc_dolfinx.geometry.parts import moved_to
 from pc_dolfinx.geometry.topology import at_any, compact
 from pc_dolfinx.geometry.walls import Walls
-from pc_dolfinx.support.errors import RemeshError
+from pc_dolfinx.meshing.remeshing.healing import Flaw
 
 
 def with_volume(new: Shape, old: Shape, sizes: Floats | float) -> Shape:
@@ -62,7 +62,9 @@ def with_volumes(shape: Shape, groups: Indices, missing: Floats, reach: Floats) 
             everywhere[used] = points
             return moved_to(shape, everywhere)
         corners = corners_of(points, cells)
-    raise RemeshError("the new mesh is too far from the old one to restore its volume")
+    failed = ~(np.abs(offsets) < 0.5)
+    failed = failed if failed.any() else np.abs(steps) >= 1e-8
+    raise Flaw("is too far from the old one to restore its volume", start[failed[groups]])
 
 
 def _between_walls(

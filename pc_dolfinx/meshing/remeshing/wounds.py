@@ -69,5 +69,5 @@ def _dressed(whole: Mesh, walls: Walls, finest: float) -> Mesh:
     for _ in range(3):
         if not (sharp := creased(whole, BLUNT)).any():
             break
-        whole = melted(whole, sharp)
+        whole = melted(whole, sharp, walls)
     return healed(whole, walls, may_sever=True)
