@@ -15,7 +15,7 @@ from pc_dolfinx.geometry.enclosure import contacts_by_component
 from pc_dolfinx.geometry.nearby import nearest, points_near
 from pc_dolfinx.geometry.parts import part_of, rescaled, restored
 from pc_dolfinx.geometry.walls import PINNED
-from pc_dolfinx.meshing.remeshing.healing import require_no_crossing
+from pc_dolfinx.meshing.remeshing.healing import Flaw, require_no_crossing, require_no_worse
 from pc_dolfinx.meshing.remeshing.local import dressed_curve
 from pc_dolfinx.meshing.remeshing.volume import shortfalls, with_volumes
 from pc_dolfinx.meshing.remeshing.wounds import cut_surface
@@ -23,6 +23,8 @@ from pc_dolfinx.meshing.spots import Spot
 from pc_dolfinx.support.errors import RemeshError
 
 SWELLING = 0.12  # of the width: the most that the surface rises to take lost volume back
+OVERFLOW = 0.3  # and the most on a piece that swells all over: the radius of the least is 0.5
+SWELLINGS = 6  # tries, each of which spares the places at which the last one failed
 ALL_THIN = "all of the shape is thinner than the smallest size"
 
 
@@ -53,17 +55,18 @@ def operate(
     spots = sorted(spots, key=lambda spot: not spot.is_gap)
     specks = shape.points[specks_of(shape, least)[shape.labels]]
     if shape.dim == 2:
-        new, origins = _cut_curve(shape, spots, width, least, sizes, finest)
+        new, origins = _cut_curve(shape, spots, width)
     else:
         new, origins = cut_surface(shape, spots, are_small, sizes, finest)
         if not len(new.cells):
             raise RemeshError(ALL_THIN)
     new, rows = _without_specks(new, least)
     origins, places = origins[rows], np.vstack([specks, *(spot.balls[0] for spot in spots)])
-    swollen = _with_old_volumes(new, shape, origins, places, width)
-    moved = topology.marked(len(origins), np.flatnonzero(swollen.points != new.points) // new.dim)
-    require_no_crossing(swollen, (origins < 0) | moved)
-    return swollen
+    families = _families(new, shape, origins, width)
+    if shape.dim == 2:  # only now, since a curve that is made anew keeps none of its points
+        new = _dressed(new, shape, origins, sizes, finest)
+        origins = _origins(new, shape, width)
+    return _with_old_volumes(new, shape, families, places, width, origins < 0)
 
 
 def _are_small(volumes: Floats, contacts: Indices, width: float, dim: int) -> Mask:
@@ -77,21 +80,26 @@ def _without_specks(shape: Shape, least: float) -> tuple[Shape, Mask]:
     return shape if stays.all() else part_of(shape, stays[shape.cells[:, 0]]), stays
 
 
-def _cut_curve(
-    shape: Shape, spots: Sequence[Spot], width: float, least: float, sizes: Floats, finest: float
-) -> tuple[Shape, Indices]:
-    """As `cut_surface`. The wounded components are made anew."""
-    raw = _carved_curve(shape, spots, width) if spots else shape
-    new, old = _without_specks(raw, least)[0], KDTree(shape.points)
-    distances, origins = old.query(new.points)
-    wounds = distances > 1e-6 * width
+def _cut_curve(shape: Shape, spots: Sequence[Spot], width: float) -> tuple[Shape, Indices]:
+    """As `cut_surface`, but the wounds are left raw."""
+    new = _carved_curve(shape, spots, width) if spots else shape
+    return new, _origins(new, shape, width)
+
+
+def _origins(new: Shape, old: Shape, width: float) -> Indices:
+    distances, origins = KDTree(old.points).query(new.points)
+    return np.where(distances > 1e-6 * width, -1, origins)
+
+
+def _dressed(new: Shape, old: Shape, origins: Indices, sizes: Floats, finest: float) -> Shape:
+    """A curve with its wounded components made anew."""
+    wounds = origins < 0
     # The library drops the points of straight sides.
     lengths = edge_lengths(new.points[new.cells])[:, 0]
-    wounds[new.cells[lengths > 1.01 * edge_lengths(shape.points[shape.cells]).max()]] = True
-    if wounds.any():
-        new = dressed_curve(new, wounds, np.where(wounds, finest, sizes[origins]))
-    distances, origins = old.query(new.points)
-    return new, np.where(distances > 1e-6 * width, -1, origins)
+    wounds[new.cells[lengths > 1.01 * edge_lengths(old.points[old.cells]).max()]] = True
+    if not wounds.any():
+        return new
+    return dressed_curve(new, wounds, np.where(wounds, finest, sizes[origins]))
 
 
 def _carved_curve(shape: Shape, spots: Sequence[Spot], width: float) -> Shape:
@@ -111,25 +119,55 @@ def _carved_curve(shape: Shape, spots: Sequence[Spot], width: float) -> Shape:
 
 
 def _with_old_volumes(
-    new: Shape, old: Shape, origins: Indices, places: Floats, width: float
+    new: Shape, old: Shape, families: Indices, places: Floats, width: float, wounds: Mask
 ) -> Shape:
-    """What was gained or lost goes back near these `places`, to the pieces that it came from."""
-    families = _families(new, old, origins, width)
+    """What was gained or lost goes back near these `places`, to the pieces that it came from.
+
+    Where that would spoil the mesh, the surface stays and the rest of it takes more.
+    """
     groups = families[old.components :][new.labels]
     volumes = np.bincount(families[: old.components], old.volumes)
-    missing = shortfalls(new, groups, volumes)
+    missing, freedom = shortfalls(new, groups, volumes), np.ones(len(groups))
+    missing[np.abs(missing) <= 1e-12 * np.abs(volumes)] = 0.0
+    for tries_left in reversed(range(SWELLINGS)):
+        weights, room = _spread(new, groups, missing, places, width, freedom)
+        # What is left of a thin piece may be too small to take it all. The largest takes the rest.
+        most, heir = OVERFLOW * width * room, np.abs(volumes).argmax()
+        excess = missing - missing.clip(-most, most)
+        if np.delete(excess, heir).any():
+            missing -= excess
+            missing[heir] += excess.sum()
+            weights = _spread(new, groups, missing, places, width, freedom)[0]
+        swollen = with_volumes(new, groups, missing, 2 * width * weights)
+        try:
+            require_no_crossing(swollen, wounds | (weights > 0))
+            if new.dim == 3:
+                require_no_worse(swollen, new, weights > 0)
+            return swollen
+        except Flaw as flaw:
+            near, distances = points_near(new.points, flaw.places, 3 * width)
+            if not (tries_left and weights[near].any()):
+                raise
+            freedom[near] *= (distances / width - 1).clip(min=0) / 2
+    raise AssertionError
+
+
+def _spread(
+    new: Shape, groups: Indices, missing: Floats, places: Floats, width: float, freedom: Floats
+) -> tuple[Floats, Floats]:
+    """Weights around the `places`, wide enough for a low swelling, and each group's area."""
     reach, limit, weights = 3 * width, 1e3 * new.size, np.zeros(len(groups))
-    waiting = np.abs(missing) > 1e-12 * np.abs(volumes)
+    waiting, room = missing != 0, np.zeros(len(missing))
     while waiting.any() and reach < limit:
         rows = np.flatnonzero(waiting[groups])
         near, distances = points_near(new.points.take(rows, axis=0), places, reach)
-        weights[rows[near]] = (1 - (distances / reach) ** 2) ** 2
+        weights[rows[near]] = (1 - (distances / reach) ** 2) ** 2 * freedom[rows[near]]
         cells = new.cells.compress(topology.at_any(new.cells, weights > 0), axis=0)
         areas = norm(area_vectors(new.points[cells])) * weights[cells].mean(axis=1)
         room = np.bincount(groups[cells[:, 0]], areas, len(missing))
         waiting &= np.abs(missing) > SWELLING * width * room
         reach *= 1.5
-    return with_volumes(new, groups, missing, 2 * width * weights)
+    return weights, room
 
 
 def _families(new: Shape, old: Shape, origins: Indices, width: float) -> Indices:
