@@ -12,7 +12,8 @@ from pc_dolfinx.geometry.parts import parts_of
 from pc_dolfinx.geometry.placing import between
 from pc_dolfinx.geometry.validity import TOLERANCE
 from pc_dolfinx.geometry.walls import Wall, Walls
-from pc_dolfinx.meshing.remeshing.base import SLIVER, is_fit
+from pc_dolfinx.meshing.remeshing.base import is_fit
+from pc_dolfinx.meshing.remeshing.healing import SLIVER
 from pc_dolfinx.meshing.remeshing.local import refit
 from pc_dolfinx.support.errors import InputError, RemeshError, option
 

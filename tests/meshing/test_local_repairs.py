@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from close_sheets import pin_in_bush
 from simple_meshes import circle, sphere, together
 
 from pc_dolfinx.geometry.base import Shape
@@ -13,6 +14,7 @@ from pc_dolfinx.geometry.placing import between
 from pc_dolfinx.geometry.validity import TOLERANCE
 from pc_dolfinx.geometry.walls import Wall, Walls
 from pc_dolfinx.meshing.remeshing import local
+from pc_dolfinx.meshing.remeshing.base import remesh
 from pc_dolfinx.meshing.remeshing.healing import melted
 from pc_dolfinx.meshing.remeshing.patch import shaped, untouched
 from pc_dolfinx.meshing.spots import spot_at, thin_spots
@@ -77,6 +79,14 @@ def test_smoothing_does_not_draw_a_short_contact_line_into_the_next_wall():
     waist = between(Shape(points, cells), walls)
     new = melt(waist, 0.15, waist.points[:, 0] < 0.3)
     assert new.points[new.contacts == 2, 2].min() > 0.02
+
+
+def test_close_sheets_are_remeshed_at_the_size_that_was_asked_for():
+    old = Shape(*pin_in_bush(0.002))
+    new = remesh(old, 0.25)
+    assert_sound(new)
+    assert new.volumes == pytest.approx(old.volumes, rel=1e-9)
+    assert len(new.cells) < 1.1 * len(remesh(Shape(*pin_in_bush(0.1)), 0.25).cells)
 
 
 def test_where_the_new_cells_are_worse_the_old_ones_stay(monkeypatch):

@@ -4,24 +4,28 @@ An immersed curve may cross, and keeps its turning number instead.
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from pc_dolfinx.geometry.base import Shape
-from pc_dolfinx.geometry.cells import Floats, Indices, by_cell, sizes_of
+from pc_dolfinx.geometry.cells import Floats, Indices, Mask, by_cell, sizes_of, smallest_angles
 from pc_dolfinx.geometry.contact import crossings
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.geometry.parts import alike, parts_of, rescaled, restored, side_by_side
-from pc_dolfinx.geometry.validity import TOLERANCE, place
+from pc_dolfinx.geometry.topology import marked
+from pc_dolfinx.geometry.validity import TOLERANCE
 from pc_dolfinx.meshing.remeshing.curve import divide_curve, remesh_curve, thin_curve
+from pc_dolfinx.meshing.remeshing.healing import CROSSES, SLIVER, Flaw
+from pc_dolfinx.meshing.remeshing.parting import parted
 from pc_dolfinx.meshing.remeshing.sizing import TURN
 from pc_dolfinx.meshing.remeshing.surface import remesh_surface
 from pc_dolfinx.meshing.resolution import Resolution, check_positive, share_out
 from pc_dolfinx.support.errors import AccuracyWarning, InputError, RemeshError
 
-SLIVER = 10.0  # degrees
+FEW = 0.05  # of the cells or of the area: the patches around more would cover most of a surface
 CLOSE = 1e-3  # of the mean edge
 FEWEST_CELLS = {2: 12, 3: 100}  # a component with fewer is too coarse to evolve
 USUAL_CELLS = {2: 200, 3: 3000}  # what an unfit input is given, before curvature adds more
@@ -99,10 +103,23 @@ def resample(shape: Shape, *, nodes: int | None = None, size: float | None = Non
 
 def initial_size(shape: Shape) -> float | None:
     """The size at which to remesh an input, or None if it is good enough as it is."""
-    if all(map(is_fit, parts_of(shape))) and not len(_forbidden_crossings(shape)):
+    if all(map(is_fit, parts_of(shape))) and not len(_forbidden_crossings(shape)[0]):
         return None
     count = max(USUAL_CELLS[shape.dim], len(shape.cells), 50 * shape.components)
     return float(edge_length(shape.measure / count, shape.dim))
+
+
+def few_flaws(shape: Shape) -> Mask | None:
+    """The points at slivers, at folds and of too coarse components; None if those are not few."""
+    if shape.dim == 2:  # a curve is spaced evenly, and so made anew as a whole
+        return None
+    points, cells, owners = shape.points, shape.cells, shape.labels[shape.cells[:, 0]]
+    poor, areas = by_cell(smallest_angles, points, cells) < SLIVER, by_cell(sizes_of, points, cells)
+    poor[_forbidden_crossings(shape)[0]] = True
+    coarse, shares = (np.bincount(owners) < FEWEST_CELLS[3])[owners], areas / areas.sum()
+    # The other components have to say what the typical size is.
+    are_few = max(poor.mean(), shares @ poor) <= FEW and shares @ coarse < 0.5
+    return marked(len(points), cells[poor | coarse]) if are_few else None
 
 
 def typical_size(shape: Shape) -> float:
@@ -118,8 +135,10 @@ def allowed_ratio(segments: int | Indices) -> Floats:
     return np.where(segments < 64, 2.5, 10)
 
 
-def _forbidden_crossings(shape: Shape) -> Floats:
-    return shape.points[:0] if shape.immersed else crossings(shape.points, shape.cells)[1]
+def _forbidden_crossings(shape: Shape) -> tuple[Indices, Floats]:
+    if shape.immersed:
+        return shape.cells[:0], shape.points[:0]
+    return crossings(shape.points, shape.cells)
 
 
 def _grounded(shape: Shape) -> Shape:
@@ -161,37 +180,49 @@ def _divide(shape: Shape, resolution: Resolution) -> Shape:
 def _first_valid(
     shape: Shape, mesher: Mesher, size: float, floor: float | None, attempts: Attempts
 ) -> Shape:
-    parts, failures, floor = parts_of(shape), [], floor or FLOOR[shape.dim] * size
-    for factor, curved in attempts:
-        meshers = [
-            partial(
-                mesher,
-                size=factor * size / part.size,
-                floor=factor * min(floor / part.size, FLOOR_OF_A_PART),
-                curved=curved,
-            )
-            for part in parts
-        ]
-        try:
-            return _rebuilt(parts, meshers)
-        except RemeshError as error:
-            failures.append(error)
-    raise failures[0]
+    """Each component at its first attempt that works. Only those that cross are made again."""
+    floor, failures = floor or FLOOR[shape.dim] * size, list[RemeshError]()
+
+    def meshes(part: Shape) -> Iterator[Shape]:
+        least, own = min(floor / part.size, FLOOR_OF_A_PART), []
+        for factor, curved in attempts:
+            options = {"size": factor * size / part.size, "floor": factor * least, "curved": curved}
+            try:
+                yield _piece(part, partial(mesher, **options))
+            except RemeshError as error:
+                own.append(error)
+        raise (own if len(own) == len(attempts) else failures)[0]
+
+    sources = [meshes(part) for part in parts_of(shape)]
+    pieces = [next(source) for source in sources]
+    while True:
+        whole = side_by_side(pieces)
+        pairs, places = _forbidden_crossings(whole)
+        if not len(pairs):
+            return whole
+        if whole.dim == 3:
+            with suppress(RemeshError):
+                return parted(whole, shape, pairs, places)
+        failures.append(Flaw(CROSSES, places))
+        for label in np.unique(whole.labels[whole.cells[pairs]]):
+            pieces[label] = next(sources[label])
 
 
 def _rebuilt(parts: list[Shape], meshers: Sequence[Mesher]) -> Shape:
-    """Mesh each part at unit size around the origin, put it back, and check the whole."""
-    pieces = []
-    for part, mesher in zip(parts, meshers, strict=True):
-        origin = part.points.mean(axis=0)
-        new = mesher(rescaled(part, origin, part.size))
-        if (new.genus, new.components, new.is_closed) != (part.genus, 1, part.is_closed):
-            raise RemeshError("the topology would change")
-        new = restored(new, part, origin, part.size)
-        if part.held_by.heights(new.points, new.contacts).min() < -TOLERANCE * part.size:
-            raise RemeshError("the film would dip below the substrate, or through a wall")
-        pieces.append(new)
-    whole = side_by_side(pieces)
-    if len(places := _forbidden_crossings(whole)):
-        raise RemeshError(f"the new mesh would cross itself at {place(places[0])}")
+    """Each part by its own mesher."""
+    whole = side_by_side([_piece(*each) for each in zip(parts, meshers, strict=True)])
+    if len(places := _forbidden_crossings(whole)[1]):
+        raise Flaw(CROSSES, places)
     return whole
+
+
+def _piece(part: Shape, mesher: Mesher) -> Shape:
+    """Mesh a component at unit size around the origin, and put it back."""
+    origin = part.points.mean(axis=0)
+    new = mesher(rescaled(part, origin, part.size))
+    if (new.genus, new.components, new.is_closed) != (part.genus, 1, part.is_closed):
+        raise RemeshError("the topology would change")
+    new = restored(new, part, origin, part.size)
+    if part.held_by.heights(new.points, new.contacts).min() < -TOLERANCE * part.size:
+        raise RemeshError("the film would dip below the substrate, or through a wall")
+    return new

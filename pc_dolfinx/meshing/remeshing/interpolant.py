@@ -81,6 +81,10 @@ class Interpolant:
                 points[rows] = self._onto_creases(points[rows])
         return replace(mesh, points=points)
 
+    def feet(self, points: Floats, normals: Floats) -> Floats:
+        """The nearest places at which the surface faces about as these `normals` do."""
+        return self._at(*self._located(points, normals))
+
     def _at(self, cells: Indices, weights: Floats) -> Floats:
         """The points with these barycentric coordinates."""
         a, b = weights[..., None], np.roll(weights, -1, axis=1)[..., None]
@@ -89,6 +93,12 @@ class Interpolant:
         return (a * self.corners[cells] + bulge).sum(axis=1)
 
     def _onto_surface(self, points: Floats, normals: Floats) -> Floats:
+        cells, weights = self._located(points, normals)
+        # Moving only along the normal keeps the spacing, and forgives a near miss.
+        up = unit(np.einsum("kc,kcd->kd", weights, self.normals[cells]))
+        return points + dot(self._at(cells, weights) - points, up)[:, None] * up
+
+    def _located(self, points: Floats, normals: Floats) -> tuple[Indices, Floats]:
         keys = np.hstack([points, self._spacing * normals])
         near = self._tree.query(keys, range(1, min(CANDIDATES, self._tree.n) + 1))[1]
         cells, weights = self._nearest(points, normals, self._owners[near])
@@ -100,9 +110,7 @@ class Interpolant:
             cells[rows], weights[rows] = self._nearest(points[rows], normals[rows], around)
             if not len(rows := rows[cells[rows] != before]):
                 break
-        # Moving only along the normal keeps the spacing, and forgives a near miss.
-        up = unit(np.einsum("kc,kcd->kd", weights, self.normals[cells]))
-        return points + dot(self._at(cells, weights) - points, up)[:, None] * up
+        return cells, weights
 
     def _nearest(self, points: Floats, normals: Floats, cells: Indices) -> tuple[Indices, Floats]:
         """Of each row of `cells`, the nearest that faces the right way, and the place on it."""
