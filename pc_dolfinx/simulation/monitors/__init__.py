@@ -14,6 +14,7 @@ MONITORS = (
     "headway:Headway",
     "vanishing:Vanishing",
     "thinning:Thinning",
+    "intake:Intake",
     "upkeep:Upkeep",
     "ends:EndTime",
     "ends:Runaway",

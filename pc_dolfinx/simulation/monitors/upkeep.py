@@ -4,29 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-from mpi4py import MPI
-
 import numpy as np
 
-from pc_dolfinx.fem.ranks import OnRoot, on_root, warn
+from pc_dolfinx.fem.ranks import OnRoot, warn
 from pc_dolfinx.geometry.base import Shape
 from pc_dolfinx.geometry.cells import Floats, norm, smallest_angles
 from pc_dolfinx.geometry.nearby import nearest
 from pc_dolfinx.meshing.remeshing.base import (
-    initial_size,
     merge_close_nodes,
-    remesh,
     respace,
-    typical_size,
 )
 from pc_dolfinx.meshing.remeshing.local import refit
 from pc_dolfinx.simulation.damping import Damping
 from pc_dolfinx.simulation.detail import FINEST_EDGE, Detail
 from pc_dolfinx.simulation.monitors.base import Fault, Monitor, Repair
 from pc_dolfinx.simulation.motion import Motion
-from pc_dolfinx.simulation.settings import Settings
-from pc_dolfinx.simulation.state import State
-from pc_dolfinx.support.errors import InputError, RemeshError, option
+from pc_dolfinx.support.errors import RemeshError, option
 
 # Degrees. A user's own mesh is kept longer, since remeshing loses the order of its points.
 ANGLE_LIMIT_OF_INPUT = 6.0
@@ -52,33 +45,26 @@ class Upkeep(Monitor):
     ratio_limit: float = 0.0
     angle_limit: float = 0.0
     tries: int = 0
-
-    def on_input(
-        self, shape: OnRoot[Shape], settings: Settings, state: State, comm: MPI.Comm
-    ) -> Repair | None:
-        size = on_root(comm, lambda: initial_size(shape)) if settings.may_remesh else None
-        (detail := state.part(Detail)).fit(shape, comm, size)
-        if (settings.min_size or 0) > detail.largest_extent:
-            raise InputError(
-                f"{option('min_size', settings.min_size)} would resolve nothing: the largest piece "
-                f"holds as much as a cube or square of side {detail.largest_extent:.3g}."
-            )
-        first = partial(_first, detail, settings, size or 0.0)
-        if size:
-            return Repair("remesh", "the input's mesh is poor", first)
-        floor = FINEST_EDGE * detail.min_size(settings)
-        if settings.may_remesh and floor > 1.3 * on_root(comm, lambda: typical_size(shape)):
-            return Repair("remesh", "the input's mesh is finer than the smallest size", first)
-        return None
+    min_size: float = 0.0  # as it was asked for when these limits were set
+    has_warned: bool = False
 
     def on_new_mesh(self, motion: Motion) -> None:
-        """Judge the mesh by the usual limits, or by its present state if that is worse."""
-        limit = ANGLE_LIMIT_OF_INPUT if motion.state.remeshed_at is None else ANGLE_LIMIT
-        self.angle_limit = min(limit, 0.8 * motion.measures.min_angle)
-        self.ratio_limit = max(LARGEST_MESH_RATIO, 2 * motion.measures.edge_ratio)
-        self.least_stretch = 1e9
+        self._tolerate(motion)
+        state, angle = motion.state, motion.measures.min_angle
+        is_poor = motion.interface.dim == 3 and angle < ANGLE_LIMIT_OF_INPUT
+        if is_poor and state.remeshed_at is not None and not self.has_warned:
+            self.has_warned = True
+            warn(
+                motion.interface.comm,
+                f"At t = {state.t:.6g} remeshing has left an angle of {angle:.2g}°, so the steps "
+                f"may be short. If they stay so, try another {option('min_size')}.",
+            )
 
     def before_step(self, motion: Motion) -> Repair | None:
+        if (min_size := motion.settings.min_size or 0.0) != self.min_size:
+            # The run was resumed with another one, with which what has failed may work.
+            self.min_size, self.tries, self.surplus_limit = min_size, 0, LARGEST_SURPLUS
+            self.angle_limit = _usual_angle_limit(motion)
         sizes = cache(partial(motion.state.part(Detail).sizes, motion))
         if motion.settings.as_published or (reason := self._reason(motion, sizes)) is None:
             return None
@@ -141,8 +127,14 @@ class Upkeep(Monitor):
         self.surplus_limit = 0.0  # to be set by what remeshing achieves
         return SURPLUS
 
+    def _tolerate(self, motion: Motion) -> None:
+        """Judge the mesh by the usual limits, or by its present state if that is worse."""
+        self.angle_limit = min(_usual_angle_limit(motion), 0.8 * motion.measures.min_angle)
+        self.ratio_limit = max(LARGEST_MESH_RATIO, 2 * motion.measures.edge_ratio)
+        self.least_stretch, self.min_size = 1e9, motion.settings.min_size or 0.0
+
     def _make_do(self, motion: Motion, reason: str) -> None:
-        self.on_new_mesh(motion)  # look again when it is worse
+        self._tolerate(motion)  # look again when it is worse
         self.surplus_of_input = 0.0
         damping = motion.state.part(Damping)
         if reason == COARSE and motion.interface.dim == 3 and not damping.least_sliding:
@@ -190,20 +182,8 @@ class Refit:
         return refit(shape, poor, self.sizes, self.finest, hot)
 
 
-def _first(detail: Detail, settings: Settings, size: float, shape: Shape) -> Shape:
-    """The whole input anew, and coarser if it would have too many cells."""
-    width, mesher = detail.min_size(settings), remesh
-    floor, most_cells = FINEST_EDGE * width, np.inf if settings.min_size else detail.most_cells
-    if shape.dim == 2:
-        shape = merge_close_nodes(shape)
-    elif size < width:  # the run would not keep the input's resolution
-        size, mesher = width, partial(remesh, turn=detail.turn(settings, 3))
-    for _ in range(4):
-        new = mesher(shape, max(size, floor), floor)
-        if len(new.cells) <= 1.3 * most_cells:
-            break
-        floor *= 1.2 * (len(new.cells) / most_cells) ** (1 / (shape.dim - 1))
-    return new
+def _usual_angle_limit(motion: Motion) -> float:
+    return ANGLE_LIMIT_OF_INPUT if motion.state.remeshed_at is None else ANGLE_LIMIT
 
 
 def _largest_stretch(motion: Motion) -> float:
