@@ -1,6 +1,8 @@
 """What a run does with an input that is poor in places, and when a repair does not help."""
 
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from close_sheets import pin_in_bush
 from running import roundness
@@ -9,6 +11,7 @@ from simple_meshes import cube, sphere, square, together
 
 import pc_dolfinx as pc
 from pc_dolfinx.simulation.monitors import intake, upkeep
+from pc_dolfinx.simulation.monitors.junctions import Junctions
 from pc_dolfinx.support.errors import AccuracyWarning, RemeshError
 
 THROUGH = {"on_pinch": "split", "on_contact": "merge"}
@@ -103,3 +106,17 @@ def test_another_smallest_size_takes_up_the_repairs_that_had_failed(here, monkey
             broken.setattr(module, name, fail)
         assert pc.evolve(with_slivers(), dt=1e-12, t_end=1e-12, out="run").shape.min_angle < 5
     assert pc.resume("run", t_end=2e-12, min_size=0.1).shape.min_angle > 15
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("poles", "status"), [((-1, 1), "pinch-off"), ((1, 1.5), "self-contact")])
+def test_contact_lines_do_not_pass_each_other_where_two_walls_meet(poles, status):
+    points, cells = sphere(500)
+    balls = pc.Shape(*together((points, cells), (points + np.array([0, 0, 2.5]), cells)))
+    walls = [pc.Wall((0, 0, 0), normal) for normal in np.eye(3)[:2]]
+    with pc.Simulation(balls, settings=pc.Settings(walls=walls)) as simulation:
+        motion = simulation.course.motion
+        assert Junctions().objection(motion, SimpleNamespace(X=motion.X)) is None
+        X = motion.X.copy()
+        X[np.linalg.norm(X - (0, 0, poles[0]), axis=1) < 0.02, 2] = poles[1] + 0.01
+        assert Junctions().objection(motion, SimpleNamespace(X=X)).status == status

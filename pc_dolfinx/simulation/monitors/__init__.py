@@ -6,6 +6,7 @@ MONITORS = (
     "cusps:Cusps",
     "touching:Touchdown",
     "touching:ContactLines",
+    "junctions:Junctions",
     "touching:Contact",
     "corners:Corners",
     "peaks:Peaks",
