@@ -96,9 +96,8 @@ class _First:
         # Or the short edges of a wound would spread over all of the long cells that it touches.
         fine = bisected_to(shape, size) if shape.dim == 3 else shape
         try:
-            new = operate(
-                fine, gaps, width, width / 100, np.full(len(fine.points), size), FINEST_EDGE * width
-            )
+            # The wounds are remeshed with all else, so here they get no finer edges than they must.
+            new = operate(fine, gaps, width, width / 100, np.full(len(fine.points), size), width)
         except RemeshError:
             return same
         return Changes(new, [("merge", GAP, spot.place) for spot in gaps])
