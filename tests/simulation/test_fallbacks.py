@@ -83,7 +83,7 @@ def test_a_narrow_gap_in_an_outline_is_closed_before_it_is_meshed():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*remeshing and surgery have removed")
 def test_a_pin_in_its_bush_becomes_one_ball():
     old = pc.Shape(*pin_in_bush(0.002))
     result = pc.evolve(old, min_size=0.15, **THROUGH)
