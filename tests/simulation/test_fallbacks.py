@@ -11,7 +11,7 @@ from simple_meshes import cube, sphere, square, together
 
 import pc_dolfinx as pc
 from pc_dolfinx.simulation.monitors import intake, upkeep
-from pc_dolfinx.simulation.monitors.junctions import Junctions
+from pc_dolfinx.simulation.monitors.wall_edges import WallEdges
 from pc_dolfinx.support.errors import AccuracyWarning, RemeshError
 
 THROUGH = {"on_pinch": "split", "on_contact": "merge"}
@@ -116,7 +116,7 @@ def test_contact_lines_do_not_pass_each_other_where_two_walls_meet(poles, status
     walls = [pc.Wall((0, 0, 0), normal) for normal in np.eye(3)[:2]]
     with pc.Simulation(balls, settings=pc.Settings(walls=walls)) as simulation:
         motion = simulation.course.motion
-        assert Junctions().objection(motion, SimpleNamespace(X=motion.X)) is None
+        assert WallEdges().objection(motion, SimpleNamespace(X=motion.X)) is None
         X = motion.X.copy()
         X[np.linalg.norm(X - (0, 0, poles[0]), axis=1) < 0.02, 2] = poles[1] + 0.01
-        assert Junctions().objection(motion, SimpleNamespace(X=X)).status == status
+        assert WallEdges().objection(motion, SimpleNamespace(X=X)).status == status

@@ -6,7 +6,7 @@ MONITORS = (
     "cusps:Cusps",
     "touching:Touchdown",
     "touching:ContactLines",
-    "junctions:Junctions",
+    "wall_edges:WallEdges",
     "touching:Contact",
     "corners:Corners",
     "peaks:Peaks",

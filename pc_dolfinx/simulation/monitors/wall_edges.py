@@ -10,7 +10,7 @@ from pc_dolfinx.simulation.monitors.touching import meeting
 from pc_dolfinx.simulation.motion import Motion, Trial
 
 
-class Junctions(Monitor):
+class WallEdges(Monitor):
     """Two can pass each other with no cells crossing, and the walls then close no body."""
 
     def objection(self, motion: Motion, trial: Trial) -> Fault | None:
