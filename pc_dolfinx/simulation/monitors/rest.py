@@ -12,7 +12,7 @@ from pc_dolfinx.simulation.result import settling_time
 from pc_dolfinx.support.errors import SolverError
 
 # A shape is calm if energy and volumes change by less than this share in a tenth of its time scale.
-CALM = 1e-8
+CALM = 1e-9
 # It rests if it then stays within this share of its thickness.
 STILL = 1e-3
 # Time scales that stand for ever: for a gradient flow, which cannot drift, and for any other.
