@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from pc_dolfinx.meshing.remeshing.healing import SLIVER
 from pc_dolfinx.simulation.error_control import ErrorControl
 from pc_dolfinx.simulation.motion import Motion, Trial, Youth
 from pc_dolfinx.simulation.settings import SAME_TIME, next_multiple
@@ -74,5 +75,19 @@ class AdaptiveSteps:
     def after(self, motion: Motion, trial: Trial, t: float) -> float:
         assert trial.estimate is not None
         dt = self.control.after_acceptance(motion, trial.dt, trial.estimate)
-        t_end = motion.settings.t_end
-        return min(dt, t_end / PULSES) if t_end and motion.written.depends_on_time else dt
+        if motion.settings.t_end and motion.written.depends_on_time:
+            dt = min(dt, motion.settings.t_end / PULSES)
+        return min(dt, _sparing_angles(motion, trial))
+
+
+def _sparing_angles(motion: Motion, trial: Trial) -> float:
+    """Remeshing comes between steps. So no step is to take an angle from above its limit to far
+    below, and leave a sliver in the shape on which a run stops."""
+    angle = trial.measures.min_angle
+    fall, settings = motion.measures.min_angle - angle, motion.settings
+    is_watched = motion.state.remeshed_at is not None and settings.may_remesh
+    if not is_watched or settings.changes_topology or motion.has_edges:
+        return math.inf
+    if fall <= 0 or angle <= SLIVER:
+        return math.inf
+    return trial.dt * max((angle - SLIVER) / fall / 2, 0.5)
