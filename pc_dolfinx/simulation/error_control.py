@@ -75,6 +75,9 @@ class ErrorControl:
         grows = (travel > earlier) & (kept > earlier / 2)
         of_shape = _relative(spreads[2:], travel, np.where(grows, motion.noise, slight), tol)
         of_size = _relative(np.abs(means[2:]), np.abs(means[0]) + travel, slight, tol)
+        # A piece whose own clock has run out is at rest, and its speed means nothing.
+        is_moving = motion.state.t - (motion.state.remeshed_at or 0) < motion.system.longest_steps
+        of_shape, of_size = of_shape * is_moving, of_size * is_moving
         relative = min(float(np.maximum(of_shape, of_size).max()), self._most(motion, dt))
 
         error = max(local, overall, relative)

@@ -254,7 +254,7 @@ class Motion:
             redistribute=np.asarray if remedy or self.carried else self._redistribute,
             mesh_ratio=self._mesh_ratio,
             trend=self._trend(dt, remedy),
-            lag=self._lag if remedy == 1 else None,
+            lag=self._lag_for(dt, remedy),
             earlier=tuple(zip(ages, self._earlier, strict=False)),
         )
 
@@ -264,7 +264,7 @@ class Motion:
         state.earlier_dts = [state.previous_dt, *state.earlier_dts][: len(self._earlier) - 1]
         self.previous, self.X = self.X, trial.X
         self.velocity = trial.estimate.velocity if trial.estimate else None
-        self.measures, self._lag = trial.measures, self._lag if trial.lag is None else trial.lag
+        self.measures, self._lag = trial.measures, trial.lag
         self.interface.place(self.X)
         if self.carried and trial.carried:
             self.carried.take(self.X, *trial.carried)
@@ -284,6 +284,12 @@ class Motion:
         if remedy < 1 or not (self.settings.dt and self._earlier and is_young) or self.is_ill_posed:
             return None
         return (self.rows - self._earlier[0]) / max(dt, state.previous_dt)
+
+    def _lag_for(self, dt: float, remedy: float) -> Floats | None:
+        """That of a stiff mode does not grow with the step, so it is never scaled up."""
+        if self._lag is None or remedy < 1:
+            return None
+        return self._lag * min(self.state.previous_dt / dt, 1.0) ** 2
 
     def _further_fields(self) -> dict[str, Floats]:
         s = self.written.stage
