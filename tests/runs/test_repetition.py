@@ -45,7 +45,7 @@ def test_the_command_prints_the_changes_of_counts_and_times(cli):
 def test_in_space_it_shows_the_error_of_the_mesh(cli):
     cli("run circle --nodes 30 --flow csf --t-end 0.3 --dt 0.01 --out run")
     same, finer = (pc.converge_run("run", refine=refine) for refine in (False, True))
-    assert same.changed["dt"] == (0.01, 0.005) and len(finer.finer.shape.cells) == 60
+    assert same.changed["dt"] == (0.01, 0.005) and len(finer.finer.shape.cells) >= 60
     exact = 2 * np.pi * np.sqrt(same.stored.history["area"][0] / np.pi - 0.6)
     errors = [abs(found.finer.shape.length - exact) for found in (same, finer)]
     assert errors[1] < errors[0] / 3

@@ -67,12 +67,13 @@ def test_a_neck_that_is_cut_early_is_reported_at_its_true_time():
     assert f"pinches off at t = {early.t:.6g}" in coarse.message
 
 
+@pytest.mark.slow
 def test_a_run_that_will_stop_follows_a_neck_that_its_mesh_resolves():
     """All of this wire is thinner than the smallest size from the start."""
     length = np.pi * 2**0.5
     options = {"walls": ["x=0", f"x={length!r}"], "min_size": 2.2, "remesh": "never"}
     with warnings.catch_warnings(action="ignore"):
-        result = pc.evolve(wire(0.01, length), **options)
+        result = pc.evolve(wire(0.01, length, around=24, along=18), **options)
     assert result.status == "pinch-off" and result.t == pytest.approx(13.61, rel=0.03)
 
 

@@ -13,7 +13,7 @@ import pc_dolfinx as pc
 
 @pytest.mark.slow
 def test_adaptive_steps_need_a_tenth_of_the_solves_on_the_flower():
-    flower = pc.shapes.flower(nodes=600)
+    flower = pc.shapes.flower(nodes=1500)  # or the places of the nodes would hide the error
     reference = pc.evolve(flower, tol=1e-6).shape
     runs = [pc.evolve(flower, tol=tol) for tol in (5e-3, 5e-4, 5e-5)]
     errors = [pc.manifold_distance(run.shape, reference) for run in runs]

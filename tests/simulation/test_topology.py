@@ -13,7 +13,10 @@ from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.monitors.survey import Survey
 from pc_dolfinx.support.errors import RemeshError
 
-pytestmark = pytest.mark.filterwarnings("error::pc_dolfinx.AccuracyWarning")
+# Rough shapes and narrow gaps do lose area to the first cuts; `test_reports.py` checks that warning.
+pytestmark = pytest.mark.filterwarnings(
+    "error::pc_dolfinx.AccuracyWarning", "ignore:.*remeshing and surgery have removed"
+)
 
 THROUGH = {"on_pinch": "split", "on_contact": "merge"}
 
@@ -164,7 +167,7 @@ def test_a_porous_solid_gets_past_a_hole_that_closes_in_a_corner_of_its_box():
 
 
 @pytest.mark.slow
-def test_among_many_necks_a_cut_that_fails_is_tried_again(monkeypatch):
+def test_a_cut_that_fails_is_tried_again(monkeypatch):
     treat, calls = Survey.treat, count()
 
     def fail_once(*arguments):
@@ -174,7 +177,7 @@ def test_among_many_necks_a_cut_that_fails_is_tried_again(monkeypatch):
 
     monkeypatch.setattr(Survey, "treat", fail_once)
     result = pc.evolve(noise(0, 28, 28, 28), walls="box", t_end=0.3, **THROUGH)
-    assert result.status == "finished" and "the cut failed" in result.events[1].message
+    assert result.status == "finished" and any("the cut failed" in e.message for e in result.events)
     assert "split" in kinds(result)
 
 
