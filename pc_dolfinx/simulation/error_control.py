@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pc_dolfinx.geometry.cells import Floats, dot
-from pc_dolfinx.simulation.detail import Detail
+from pc_dolfinx.simulation.detail import FINEST_EDGE, Detail
 from pc_dolfinx.simulation.motion import Estimate, Motion
 
 # The norm.
@@ -24,7 +24,7 @@ RELATIVE = 16  # times `tol`: the share by which the speed of a mode may be off
 SHORTEST, SHORTEST_WITH_CORNERS = 0.1, 2.5
 
 # The controller.
-FIRST = 0.5  # times √`tol` times the time scale of a cell
+FIRST = 0.5  # times √`tol` times the time scale of the finest cells
 RESTART = 0.25  # of the last step: the first on a new mesh, which has order 1 and no estimate
 SAFETY = 0.9
 MOST_GROWTH, MOST_SHRINKING = 2.0, 0.01
@@ -43,8 +43,10 @@ class ErrorControl:
         """The step to try on a new mesh."""
         state, whole = motion.state, motion.interface.whole
         self.travelled, self.suited = [max(self.travelled, default=0.0)] * len(whole.volumes), 0.0
-        self.finest_time = min(motion.time_scales(float(state.part(Detail).widths(motion).min())))
+        width = float(state.part(Detail).widths(motion).min())
+        self.finest_time = min(motion.time_scales(width))
         cell = (motion.measures.measure / whole.cell_counts).min() ** (1 / (whole.dim - 1))
+        cell = min(cell, FINEST_EDGE * width)
         first = FIRST * math.sqrt(motion.settings.tol) * min(motion.time_scales(cell))
         # The old mesh may have failed, with ever shorter steps.
         return first if motion.velocity is None else max(RESTART * state.next_dt, first / 100)

@@ -45,7 +45,7 @@ class Losses(Monitor):
         what += f" and {handles} of {genus} handles" * (handles > 0)
         warn(
             motion.interface.comm,
-            f"By t = {state.t:.3g}, remeshing and surgery have removed {what}, in parts or gaps that "
-            f"were thinner than the smallest size, {size:.3g}. The result may be off by as much. To "
-            f"resolve them, run again with {option('min_size', finer)}.",
+            f"By t = {state.t:.3g}, remeshing and surgery have removed {what}, in parts or gaps "
+            f"that were thinner than the smallest size, {size:.3g}. The result may be off by as "
+            f"much. To resolve them, run again with {option('min_size', finer)}.",
         )
