@@ -13,21 +13,17 @@ import pc_dolfinx as pc
 
 @pytest.mark.slow
 def test_adaptive_steps_need_a_tenth_of_the_solves_on_the_flower():
-    flower = pc.shapes.flower(nodes=1500)  # or the places of the nodes would hide the error
+    flower = pc.shapes.flower(nodes=600)
     reference = pc.evolve(flower, tol=1e-6).shape
-    runs = [pc.evolve(flower, tol=tol) for tol in (5e-3, 5e-4, 5e-5)]
+    # Below an error of 2e-4, the distance sees only that the nodes lie in other places.
+    runs = [pc.evolve(flower, tol=tol) for tol in (5e-2, 5e-3, 5e-4)]
     errors = [pc.manifold_distance(run.shape, reference) for run in runs]
     assert errors[0] > 3 * errors[1] > 9 * errors[2]
-    fixed = pc.evolve(flower, t_end=runs[1].t, dt=runs[1].t / (5 * runs[1].solves))
-    print(
-        errors,
-        runs[1],
-        [r.solves for r in runs],
-        fixed.solves,
-        pc.manifold_distance(fixed.shape, reference),
-    )
-    assert fixed.solves >= 10 * runs[1].solves
-    assert pc.manifold_distance(fixed.shape, reference) > errors[1]
+    default = runs[2]
+    fixed = pc.evolve(flower, t_end=default.t, dt=default.t / (5 * default.solves))
+    error = pc.manifold_distance(fixed.shape, reference)
+    print(errors, [run.solves for run in runs], fixed.solves, error)
+    assert fixed.solves >= 10 * default.solves and error > errors[2]
 
 
 @pytest.mark.parallel

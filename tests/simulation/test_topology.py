@@ -13,7 +13,7 @@ from pc_dolfinx.simulation.monitors.base import Fault
 from pc_dolfinx.simulation.monitors.survey import Survey
 from pc_dolfinx.support.errors import RemeshError
 
-# Rough shapes and narrow gaps do lose area to the first cuts; `test_reports.py` checks that warning.
+# Rough shapes and narrow gaps do lose area to the first cuts, as `test_reports.py` checks.
 pytestmark = pytest.mark.filterwarnings(
     "error::pc_dolfinx.AccuracyWarning", "ignore:.*remeshing and surgery have removed"
 )
@@ -105,7 +105,7 @@ def test_a_random_mask_comes_to_rest(seed):
 @pytest.mark.parallel
 def test_a_porous_solid_comes_to_rest_and_gives_its_cells_back():
     start = noise(3, 16, 16, 16)
-    result = pc.evolve(start, **THROUGH)
+    result = pc.evolve(start, min_size=0.7, **THROUGH)  # which resolves a piece of one voxel
     assert_balls(result, start)
     genus = result.history["genus"]
     assert genus[0] == start.genus > 2 and genus[-1] == 0
