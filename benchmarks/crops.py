@@ -2,6 +2,7 @@
 
 python benchmarks/crops.py FOLDER setup COUNT [SEED]    of 24³ to 64³ voxels: make the first mesh
 python benchmarks/crops.py FOLDER coarsen COUNT [SEED]  up to 40³: until volume/area grows by half
+python benchmarks/crops.py FOLDER compare COUNT [SEED]  the same, and again more finely
 
 The folder holds fib_serial_section.tif and electrode.tif. The crops take the seeds from SEED on.
 """
@@ -25,7 +26,7 @@ PHASES = {
     "FIB pore": (FIB, 0, 123),
     **{f"electrode {label}": (ELECTRODE, label, label) for label in (0, 85, 170)},
 }
-SIDES = {"setup": (24, 64), "coarsen": (24, 40)}
+SIDES = {"setup": (24, 64), "coarsen": (24, 40), "compare": (24, 40)}
 
 
 def crop(folder: Path, seed: int, mode: str) -> tuple[str, np.ndarray]:
@@ -46,6 +47,15 @@ def has_coarsened(simulation: pc.Simulation) -> bool:
     return simulation.history["area"][-1] < simulation.history["area"][0] / 1.5
 
 
+def area_error(mask: np.ndarray, result: pc.Result) -> float:
+    """The largest from t = 1 on, beside half the smallest size and a tenth of the tolerance."""
+    options = {"walls": "box", "on_pinch": "split", "on_contact": "merge", "t_end": result.t}
+    finer = pc.evolve(pc.from_image(mask), min_size=result.min_size / 2, tol=5e-5, **options)
+    t, areas = result.history["t"], result.history["area"]
+    exact = np.interp(t, finer.history["t"], finer.history["area"])
+    return np.abs(areas / exact - 1)[t >= min(1, result.t)].max()
+
+
 def run(mask: np.ndarray, mode: str, min_size: float | None) -> tuple[bool, str]:
     """Whether all went well, and what happened. A repair that failed counts against it."""
     settings = pc.Settings(
@@ -58,19 +68,22 @@ def run(mask: np.ndarray, mode: str, min_size: float | None) -> tuple[bool, str]
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             with pc.Simulation(pc.from_image(mask), settings=settings) as simulation:
-                while mode == "coarsen" and simulation.step():
+                while mode != "setup" and simulation.step():
                     pass
                 result = simulation.result()
         except pc.InputError as error:
             return False, str(error)
     said = [str(each.message) for each in caught] + [event.message for event in result.events]
     failures = [text for text in said if "failed" in text]
-    if mode == "coarsen" and not result.ok:
+    if mode != "setup" and not result.ok:
         failures.append(result.message)
     facts = (
         f"min_size {result.min_size:.2f}, {result.steps} steps, {len(result.shape.cells)} cells, "
         f"angles from {result.shape.min_angle:.1f}°, {dict(Counter(e.kind for e in result.events))}"
     )
+    facts += ", warned" * bool(result.warnings)
+    if mode == "compare":
+        facts += f", area off by {area_error(mask, result):.2%}"
     return not failures, "\n    ".join([facts, *failures])
 
 
