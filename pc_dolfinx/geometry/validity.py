@@ -1,8 +1,5 @@
 """What makes arrays unfit to be a shape, said with a count, a place and a remedy."""
 
-import warnings
-from pathlib import Path
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,7 +7,7 @@ from pc_dolfinx.geometry.cells import Floats, Indices
 from pc_dolfinx.geometry.contact import are_folds, crossings
 from pc_dolfinx.geometry.limits import check_size
 from pc_dolfinx.geometry.topology import fans, group, sides
-from pc_dolfinx.support.errors import AccuracyWarning, InputError, option
+from pc_dolfinx.support.errors import InputError, option, warn
 
 TOLERANCE = 1e-6  # of the shape's size: above the round-off of single precision and of CAD exports
 RANGE = 1e50  # beyond this, the square of an area leaves double precision
@@ -134,11 +131,9 @@ def check_crossings(points: Floats, cells: Indices) -> None:
             + or_repair()
             + or_immersed(cells)
         )
-    warnings.warn(
+    warn(
         f"The mesh has a tiny fold at {place(places[0])}, with {counted(len(pairs), 'pair')} of "
-        "neighbouring cells crossing in all. It is left to remeshing.",
-        AccuracyWarning,
-        skip_file_prefixes=(str(Path(__file__).parents[1]),),
+        "neighbouring cells crossing in all. It is left to remeshing."
     )
 
 

@@ -3,7 +3,6 @@
 An immersed curve may cross, and keeps its turning number instead.
 """
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -23,7 +22,7 @@ from pc_dolfinx.meshing.remeshing.parting import parted
 from pc_dolfinx.meshing.remeshing.sizing import TURN
 from pc_dolfinx.meshing.remeshing.surface import remesh_surface
 from pc_dolfinx.meshing.resolution import Resolution, check_positive, share_out
-from pc_dolfinx.support.errors import AccuracyWarning, InputError, RemeshError
+from pc_dolfinx.support.errors import InputError, RemeshError, warn
 
 FEW = 0.05  # of the cells or of the area: the patches around more would cover most of a surface
 CLOSE = 1e-3  # of the mean edge
@@ -97,7 +96,7 @@ def resample(shape: Shape, *, nodes: int | None = None, size: float | None = Non
         ) from None
     if nodes and abs(len(new.points) - nodes) > 0.2 * nodes:
         message = f"The surface's features call for {len(new.points)} nodes, not {nodes}."
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn(message)
     return new
 
 
