@@ -110,6 +110,11 @@ class System:
     def begin_step(self) -> None:
         self._solved.clear()
 
+    @property
+    def first_fields(self) -> Fields:
+        """Those of the geometry of the first solve since `begin_step`, which are known already."""
+        return self._solved[0][0]
+
     def velocities(self) -> list[Floats]:
         """The nodes' normal velocity in each solve since `begin_step`."""
         return [dot(displacement, fields.normals) / dt for fields, displacement, dt in self._solved]

@@ -14,7 +14,8 @@ from pc_dolfinx.geometry.cells import Floats, dot
 from pc_dolfinx.simulation.detail import FINEST_EDGE, Detail
 from pc_dolfinx.simulation.motion import Estimate, Motion
 
-# The norm.
+# The estimate and the norm.
+STEADY = 0.1  # times the square of a step's travel over the thickness: the least error
 UNRESOLVED = 0.2  # radians that the normals scatter around a node which counts by half
 LOCAL = 200  # times `tol` times the smallest size: the most that any one node may err
 RELATIVE = 16  # times `tol`: the share by which the speed of a mode may be off
@@ -28,7 +29,7 @@ FIRST = 0.5  # times √`tol` times the time scale of the finest cells
 RESTART = 0.25  # of the last step: the first on a new mesh, which has order 1 and no estimate
 SAFETY = 0.9
 MOST_GROWTH, MOST_SHRINKING = 2.0, 0.01
-LEAST_TREND = 0.6
+LEAST_TREND = 0.6  # of the last step; an error that jumps is no trend
 
 
 @dataclass
@@ -58,9 +59,8 @@ class ErrorControl:
         weights, thickness = _weights(motion), motion.measures.thickness
         mean = _Mean(motion, weights)
         # Even a steady velocity moves the geometry that the step was solved on.
-        sizes = np.maximum(
-            np.abs(errors).max(axis=0), (dt * velocity) ** 2 / thickness[labels] / 10
-        )
+        least = STEADY * (dt * velocity) ** 2 / thickness[labels]
+        sizes = np.maximum(np.abs(errors).max(axis=0), least)
         overall = float((np.sqrt(mean(sizes[None] ** 2)[0]) / thickness).max()) / tol
         shares = weights * sizes / (LOCAL * tol * motion.state.part(Detail).widths(motion)[labels])
         local, turn = motion.interface.argmax(np.nan_to_num(shares, nan=np.inf), velocity * before)
@@ -114,11 +114,8 @@ def _first_order_errors(
     motion: Motion, dt: float, X: Floats, is_embedded: bool
 ) -> tuple[Floats, Floats, list[Floats]]:
     """The normal velocity now and a step ago, and what a step of order 1 would have missed."""
-    state, (*predicted, velocity), before = (
-        motion.state,
-        motion.system.velocities(),
-        motion.velocity,
-    )
+    *predicted, velocity = motion.system.velocities()
+    state, before = motion.state, motion.velocity
     if motion.previous is None or before is None:
         errors = [before := np.zeros_like(velocity)]
     elif is_embedded:  # both results are free of the stiff modes, and so is their difference
@@ -135,7 +132,7 @@ def _first_order_errors(
 
 def _weights(motion: Motion) -> Floats:
     """Near 1 where the mesh resolves the shape; small at a crease, a facet's edge or a cut."""
-    fields = motion.fields
+    fields = motion.system.first_fields
     square_of_scatter = 1 - dot(fields.area_normals, fields.area_normals) / fields.masses**2
     return 1 / (1 + (square_of_scatter / UNRESOLVED**2) ** 2)
 
@@ -152,7 +149,7 @@ class _Mean:
     def __init__(self, motion: Motion, weights: Floats) -> None:
         self._interface = interface = motion.interface
         self._labels = labels = interface.labels[: interface.owned]
-        areas = (weights * motion.fields.masses)[: interface.owned]
+        areas = (weights * motion.system.first_fields.masses)[: interface.owned]
         self._shares = areas / interface.sum_by_component(labels, areas[:, None])[labels, 0]
 
     def __call__(self, rows: Floats) -> Floats:

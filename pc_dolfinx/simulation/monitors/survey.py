@@ -48,10 +48,8 @@ class Survey:
             speeds = motion.last_travel() / (state.previous_dt or 1.0)
         width = width or float(state.part(Detail).widths(motion).max())
         soon = max(state.next_dt, state.previous_dt)
-        law = motion.written.order, motion.time_scale(width)
-        return cls(
-            motion.shape, motion.interface.gather(speeds), width, soon, motion.settings, *law
-        )
+        shape, law = motion.shape, (motion.written.order, motion.time_scale(width))
+        return cls(shape, motion.interface.gather(speeds), width, soon, motion.settings, *law)
 
     def closing_tube(self, is_sharp: Mask) -> Fault | None:
         """The neck or hole at these points that is too thin, and the first to close."""
@@ -106,9 +104,8 @@ class Survey:
             if spot.walls_met:
                 return touchdown(spot.shape.held_by, spot.place, is_advancing=spot.is_gap)
             return meeting(spot.place, is_gap=spot.is_gap)
-        reason = (
-            f"a {'hole' if spot.is_gap else 'neck'} has closed to a radius of {spot.waist[1]:.2g}"
-        )
+        reason = f"a {'hole' if spot.is_gap else 'neck'} has closed to a radius of "
+        reason += f"{spot.waist[1]:.2g}"
         # By self-similarity r^order falls linearly, so it ends after r/(order |r′|). A tube that is
         # still all but straight does not obey that yet, and breaks within its time scale.
         lead = min(spot.lifetime / self.order, self.time_scale) if spot.lifetime < np.inf else 0.0
