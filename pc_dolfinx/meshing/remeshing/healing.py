@@ -79,6 +79,12 @@ def require_no_crossing(shape: Shape, touched: Mask) -> None:
     sunk = points[(shape.held_by.heights(points, contacts) <= least) & (contacts < PINNED)]
     if len(found := np.vstack([_crossings_at(shape.points, shape.cells, touched)[1], sunk])):
         raise Flaw(CROSSES, found)
+    # Where two walls meet, contact lines can pass each other with no cells crossing.
+    if len(corners := points[np.bitwise_count(contacts & ~PINNED) > 1]):
+        try:
+            shape.volumes  # noqa: B018 (it is kept, and the run needs it next)
+        except RemeshError:
+            raise Flaw("would not be closed by the walls", corners) from None
 
 
 def require_no_worse(new: Shape, old: Shape, touched: Mask) -> None:
