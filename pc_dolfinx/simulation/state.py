@@ -17,7 +17,7 @@ class Event:
     `place` is a point, where one applies, and `volume_change` the enclosed area or volume that
     was gained. `area_change` is the same for the area, or a curve's length, and `genus_change` for
     the handles; it stands whole on the first of several events that were made together.
-    A neck is cut, or stops the run, a time `lead` before it would break at `t`.
+    A neck or a gap is dealt with a time `lead` before it would close at `t`.
     """
 
     kind: str

@@ -64,7 +64,7 @@ def test_two_squares_round_off_touch_and_merge(unit):
     assert_balls(result, start)
     merge = next(event for event in result.events if event.kind == "merge")
     assert (
-        merge.t == pytest.approx(stopped.t, rel=0.15) and abs(merge.volume_change) < 1e-9 * unit**2
+        merge.t == pytest.approx(stopped.t, rel=0.02) and abs(merge.volume_change) < 1e-9 * unit**2
     )
     assert merge.place[0] == pytest.approx(start.points[:, 0].mean(), abs=0.01 * unit)
     assert result.history["components"][0] == 2 and result.shape.area == pytest.approx(
@@ -122,7 +122,7 @@ def test_a_cavity_breaks_through_a_sheet():
     assert_balls(result, start)
     assert result.shape.components == 1
     assert next(e.t for e in result.events if e.kind == "split") == pytest.approx(
-        stopped.t, rel=0.15
+        stopped.t, rel=0.05
     )
 
 

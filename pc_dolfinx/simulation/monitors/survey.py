@@ -89,7 +89,12 @@ class Survey:
             faults = [self._fault_at(spot) if spot.width else fault for spot in chosen]
             done = [(kind_of(each), each.reason, each.place) for each in faults]
             done += [("vanish", SPECK, x) for x in centres_of(shape)[specks]]
-            return Changes(new, done, [each.lead for each in faults])
+            # Two sheets close at a steady speed, within the next step or two.
+            steady = (
+                min(spot.lifetime, 2 * self.soon) * (spot.lifetime < np.inf) for spot in chosen
+            )
+            leads = [each.lead or float(lead) for each, lead in zip(faults, steady, strict=True)]
+            return Changes(new, done, leads)
         raise RemeshError(f"No valid mesh was found: {failures[0]}.")
 
     def _is_due(self, tube: Spot) -> bool:

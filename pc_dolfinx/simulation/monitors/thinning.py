@@ -1,5 +1,6 @@
 """Necks, sheets, holes and gaps that have all but closed, and going on past them."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -75,9 +76,12 @@ def _closing_tube(motion: Motion) -> Fault | None:
 def _fresh_bridges(motion: Motion, width: float) -> list[tuple[float, ...]]:
     """The neck of a filled gap is thin, and may draw in while its first creases are rounded."""
     state = motion.state
-    last = takewhile(lambda event: event.t >= (state.remeshed_at or 0), reversed(state.events))
+    since = state.remeshed_at or 0.0
+    last = takewhile(
+        lambda event: math.isclose(event.t - event.lead, since), reversed(state.events)
+    )
     bridges = [event for event in last if event.kind in ("slide", "merge")]
-    if not bridges or state.t - bridges[0].t > motion.time_scale(width):
+    if not bridges or state.t - since > motion.time_scale(width):
         return []
     return [event.place for event in bridges if event.place]
 
