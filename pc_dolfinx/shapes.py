@@ -43,7 +43,7 @@ __all__ = [
 ]
 
 # The time at which a hole closes is sensitive: with the usual 1500 nodes it comes 2 to 4% late.
-_RING_NODES = 4000
+_RING_NODES = 5000
 _LARGEST_RATIO = 1e4
 
 

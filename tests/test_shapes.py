@@ -58,7 +58,7 @@ def test_surfaces_are_exact_outward_and_even(text, volume, level):
     shape = shapes.parse(text)
     assert_allclose(level(*shape.points.T), 1, rtol=1e-13)
     assert shape.enclosed == pytest.approx(volume, rel=0.01)
-    assert len(shape.cells) == pytest.approx(8000 if text == "torus" else 3000, rel=1 / 3)
+    assert len(shape.cells) == pytest.approx(10_000 if text == "torus" else 3000, rel=1 / 3)
     assert shape.min_angle > 25
     assert shape.mesh_ratio < 2.5
     assert Shape(shape.points, shape.cells).repairs == ()

@@ -127,15 +127,16 @@ def test_a_larger_sample_with_more_handles_is_computed_alike():
 
 
 def test_a_small_feature_is_followed_while_a_far_larger_motion_fills_the_norm():
-    def height(amplitude):
-        """That of a bump where a long wave has its node."""
-        x = np.linspace(1000, 0, 4001)
-        bump = 0.5 * np.exp(-((x - 500) ** 2) / 4)
-        film = np.column_stack([x, 100 + bump + amplitude * np.cos(np.pi * x / 1000)])
-        end = pc.evolve(film, pc.MeanCurvature(), walls=mirrors(1000), t_end=5).shape
-        return np.interp(500, *end.points[np.argsort(end.points[:, 0])].T) - 100
+    x = np.linspace(2000, 0, 4001)
+    bump, waves = 2 * np.exp(-((x - 1000) ** 2) / 16), 20 * np.cos(np.pi * x / 100)
 
-    assert height(50) == pytest.approx(height(0), rel=0.02)
+    def height(tol):
+        """That of the crest with the bump over one without."""
+        film, options = np.column_stack([x, 100 + bump + waves]), {"t_end": 16, "tol": tol}
+        end = pc.evolve(film, pc.MeanCurvature(), walls=mirrors(2000), **options).shape
+        return np.diff(np.interp([800, 1000], *end.points[np.argsort(end.points[:, 0])].T))
+
+    assert height(5e-4) == pytest.approx(height(1e-5), rel=0.003)
 
 
 @pytest.mark.slow
