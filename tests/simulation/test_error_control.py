@@ -136,7 +136,7 @@ def test_a_small_feature_is_followed_while_a_far_larger_motion_fills_the_norm():
         end = pc.evolve(film, pc.MeanCurvature(), walls=mirrors(2000), **options).shape
         return np.diff(np.interp([800, 1000], *end.points[np.argsort(end.points[:, 0])].T))
 
-    assert height(5e-4) == pytest.approx(height(1e-5), rel=0.003)
+    assert height(5e-4) == pytest.approx(height(1e-7), rel=0.003)
 
 
 @pytest.mark.slow
