@@ -17,7 +17,9 @@ from pc_dolfinx.simulation.motion import Estimate, Motion
 # The estimate and the norm.
 STEADY = 0.1  # times the square of a step's travel over the thickness: the least error
 UNRESOLVED = 0.2  # radians that the normals scatter around a node which counts by half
-LOCAL = 200  # times `tol` times the smallest size: the most that any one node may err
+# Times `tol` times the smallest size: the most that any one node may err. A curve has less, since
+# its nodes slide, which rules Hamming's modifier out.
+LOCAL = {2: 25, 3: 200}
 RELATIVE = 16  # times `tol`: the share by which the speed of a mode may be off
 # Times √`tol` times the age of the run: the shortest step that is taken for a mode's sake. Even one
 # that has grown from round-off needs no less. Where a corner is sharp on any mesh, it sends out
@@ -62,7 +64,8 @@ class ErrorControl:
         least = STEADY * (dt * velocity) ** 2 / thickness[labels]
         sizes = np.maximum(np.abs(errors).max(axis=0), least)
         overall = float((np.sqrt(mean(sizes[None] ** 2)[0]) / thickness).max()) / tol
-        shares = weights * sizes / (LOCAL * tol * motion.state.part(Detail).widths(motion)[labels])
+        allowed = LOCAL[motion.interface.dim] * tol * motion.state.part(Detail).widths(motion)
+        shares = weights * sizes / allowed[labels]
         local, turn = motion.interface.argmax(np.nan_to_num(shares, nan=np.inf), velocity * before)
 
         # A component's change of size and its change of shape are modes of their own.

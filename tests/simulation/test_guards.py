@@ -147,5 +147,5 @@ def test_a_surface_whose_angles_fall_is_remeshed(monkeypatch):
 
 def test_a_mesh_that_may_not_be_replaced_slides_instead():
     with pytest.warns(pc.AccuracyWarning, match="slide as in BGN"):
-        result = pc.evolve(pc.shapes.cuboid(8, 1, 1, size=0.2), remesh="never", t_end=0.5)
+        result = pc.evolve(pc.shapes.cuboid(8, 1, 1, size=0.2), remesh="never", min_size=0.07)
     assert result.status == "pinch-off" and result.t == pytest.approx(0.372, rel=0.05)
