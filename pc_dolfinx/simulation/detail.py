@@ -17,7 +17,8 @@ from pc_dolfinx.simulation.settings import Settings
 
 # The default is so many edges of a mesh, or voxels of an image, and at most a share of the
 # thickness. None of these changes when a sample is larger, or has more handles.
-EDGES, VOXELS, THICKNESS = {2: 0.5, 3: 0.8}, {2: 1.0, 3: 2.0}, 1 / 3
+EDGES, THICKNESS = {2: 0.5, 3: 0.8}, 1 / 3
+VOXELS, THICKNESS_OF_IMAGE = {2: 1.0, 3: 2.0}, 1 / 2
 # An edge times the size of the curvature tensor: at the default size of a mesh, and its bounds.
 TURN, LEAST_TURN, MOST_TURN = 0.25, 0.18, {2: 0.2, 3: 0.5}
 FINEST_EDGE = 0.45  # of the smallest feature: some seven edges go round the thinnest neck
@@ -113,7 +114,7 @@ def min_size_of_image(shape: Shape, settings: Settings) -> float | None:
     if settings.min_size or not (shape.voxel_size and settings.may_remesh):
         return settings.min_size
     thickness = shape.dim * abs(shape.enclosed) / shape.measure
-    return min(VOXELS[shape.dim] * shape.voxel_size, THICKNESS * thickness)
+    return min(VOXELS[shape.dim] * shape.voxel_size, THICKNESS_OF_IMAGE * thickness)
 
 
 def _material(volumes: Floats, bulks: Floats, has_no_inside: bool) -> float:
