@@ -21,6 +21,7 @@ UNRESOLVED = 0.2  # radians that the normals scatter around a node which counts 
 # its nodes slide, which rules Hamming's modifier out.
 LOCAL = {2: 25, 3: 200}
 RELATIVE = 16  # times `tol`: the share by which the speed of a mode may be off
+SEED = 1e-3  # times `tol` times the change of shape so far: the noise that this leaves behind
 # Times √`tol` times the age of the run: the shortest step that is taken for a mode's sake. Even one
 # that has grown from round-off needs no less. Where a corner is sharp on any mesh, it sends out
 # modes of all speeds for ever, and following them would gain nothing.
@@ -58,14 +59,14 @@ class ErrorControl:
         """That of the step to X. It `is_embedded` if its first solve was a whole step of BGN."""
         labels, tol = motion.interface.labels, motion.settings.tol
         velocity, before, errors = _first_order_errors(motion, dt, X, is_embedded)
-        weights, thickness = _weights(motion), motion.measures.thickness
+        weights, widths = _weights(motion), motion.state.part(Detail).widths(motion)
+        thickness = np.maximum(motion.measures.thickness, 2 * widths)  # a speck sets no step
         mean = _Mean(motion, weights)
         # Even a steady velocity moves the geometry that the step was solved on.
         least = STEADY * (dt * velocity) ** 2 / thickness[labels]
         sizes = np.maximum(np.abs(errors).max(axis=0), least)
         overall = float((np.sqrt(mean(sizes[None] ** 2)[0]) / thickness).max()) / tol
-        allowed = LOCAL[motion.interface.dim] * tol * motion.state.part(Detail).widths(motion)
-        shares = weights * sizes / allowed[labels]
+        shares = weights * sizes / (LOCAL[motion.interface.dim] * tol * widths[labels])
         local, turn = motion.interface.argmax(np.nan_to_num(shares, nan=np.inf), velocity * before)
 
         # A component's change of size and its change of shape are modes of their own.
@@ -78,7 +79,8 @@ class ErrorControl:
         # An error that is slight beside what has gone before matters only if it is going to grow.
         slight = np.maximum(tol * travelled, motion.noise)
         grows = (travel > earlier) & (kept > earlier / 2)
-        of_shape = _relative(spreads[2:], travel, np.where(grows, motion.noise, slight), tol)
+        seed = np.maximum(SEED * tol * travelled, motion.noise)
+        of_shape = _relative(spreads[2:], travel, np.where(grows, seed, slight), tol)
         of_size = _relative(np.abs(means[2:]), np.abs(means[0]) + travel, slight, tol)
         # A piece whose own clock has run out is at rest, and its speed means nothing.
         is_moving = motion.state.t - (motion.state.remeshed_at or 0) < motion.system.longest_steps
@@ -90,8 +92,8 @@ class ErrorControl:
         return Estimate(error, velocity, travelled, bool(is_ringing.any()))
 
     def after_rejection(self, dt: float, error: float) -> float:
-        """The step to try next. What is stiff has surprised it, and that has order 1 at best."""
-        return dt * max(SAFETY / error, MOST_SHRINKING)
+        """The step to try next. A near miss is mostly by stiff modes, whose error has order 1."""
+        return dt * max(SAFETY / error, 0.5 / math.sqrt(error), MOST_SHRINKING)
 
     def after_acceptance(self, motion: Motion, dt: float, estimate: Estimate) -> float:
         """The step to try next. Each measure of the error grows as the square of the step."""

@@ -113,6 +113,14 @@ def test_the_tolerance_means_the_same_after_a_remeshing():
 
 
 @pytest.mark.slow
+def test_noise_on_a_shape_at_rest_is_not_taken_for_a_growing_mode(corpus):
+    with pytest.warns(match="have removed"):
+        result = pc.evolve(corpus / "featuretype.3MF", on_pinch="split", on_contact="merge")
+    assert result.status == "equilibrium"
+    assert (result.history["t"] > result.settled_at).sum() < 60
+
+
+@pytest.mark.slow
 def test_a_larger_sample_with_more_handles_is_computed_alike():
     """A sample between mirrors is the same problem as that sample beside its mirror images."""
     values = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=(16, 16, 16)), 2.0)
