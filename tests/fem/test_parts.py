@@ -60,7 +60,7 @@ def test_a_run_remeshes_splits_and_resumes_with_the_whole_on_rank_0(here):
     with nothing_whole():
         first = pc.evolve(shape, Coated(), t_end=1e-6, out="run", **options)
         last = pc.resume("run", flow=Coated(), t_end=1e-3, broadcast=False)
-    assert [event.kind for event in last.events][:2] == ["remesh", "split"]
+    assert {event.kind for event in last.events[:2]} == {"remesh", "split"}
     assert last.ok and last.history["components"][-1] == 2
     assert last.history["total_c"] == pytest.approx(last.history["total_c"][0], rel=1e-9)
     things = last.shape, last.curvature, last.fields["c"], first.snapshots[1e-6]

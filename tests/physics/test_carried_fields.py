@@ -83,7 +83,8 @@ def test_a_field_stays_where_it_is_while_uneven_nodes_slide(diffusivity):
 @pytest.mark.parallel
 def test_remeshing_and_a_split_keep_the_total_and_the_sides():
     flow = Shrinking(1.0, lambda s: 2 + s.x[0])
-    result = pc.evolve(pc.shapes.dumbbell(0.8, size=0.1), flow, t_end=0.04, on_pinch="split")
+    options = {"t_end": 0.04, "on_pinch": "split", "min_size": 0.03}
+    result = pc.evolve(pc.shapes.dumbbell(0.8, size=0.1), flow, **options)
     assert {"remesh", "split"} <= {event.kind for event in result.events}
     assert drift(result, "total_c") < 1e-12
     right = result.shape.points[:, 0] > 0

@@ -8,7 +8,10 @@ from scipy.spatial.transform import Rotation
 
 import pc_dolfinx as pc
 
-pytestmark = pytest.mark.filterwarnings("error::pc_dolfinx.AccuracyWarning")
+# Rough crops and narrow gaps do lose area to the first cuts, as `test_reports.py` checks.
+pytestmark = pytest.mark.filterwarnings(
+    "error::pc_dolfinx.AccuracyWarning", "ignore:.*remeshing and surgery have removed"
+)
 
 THROUGH = {"on_pinch": "split", "on_contact": "merge"}
 DIMS = [2, pytest.param(3, marks=pytest.mark.slow)]
@@ -194,7 +197,6 @@ def test_a_contact_line_slides_past_a_corner(dim):
 
 
 @pytest.mark.parametrize("dim", DIMS)
-@pytest.mark.filterwarnings("ignore:.*remeshing and surgery have removed")
 def test_a_body_reaches_a_wall(dim):
     start = pc.shapes.ellipse(2, 0.5) if dim == 2 else pc.shapes.ellipsoid(1.5, 1.5, 0.5, nodes=600)
     wall = pc.Wall(-0.7 * np.eye(dim)[-1], np.eye(dim)[-1])
@@ -221,7 +223,6 @@ def test_a_body_leaves_a_mirror_when_the_whole_would_pinch(walls):
 @pytest.mark.parallel
 @pytest.mark.parametrize("size", [(40, 40), pytest.param((9, 10, 11), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("share", [0.35, 0.7])
-@pytest.mark.filterwarnings("ignore:.*remeshing and surgery have removed")
 def test_a_crop_comes_to_rest_between_mirrors_on_its_faces(size, share):
     values = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=size), 1.8)
     mask = values < np.quantile(values, share)

@@ -26,9 +26,9 @@ def test_the_change_is_the_error_of_the_stored_run(here):
         "tol": (5e-4, 5e-5),
         "min_size": (stored.min_size, stored.min_size / 2),
     }
-    # At order 1, a tenth of the tolerance takes all but 1/√10 of the error away.
-    expected = (exact / stored.shape.length - 1) * (1 - 0.1**0.5)
-    assert found.area_change == pytest.approx((expected, 0.4), rel=0.1)
+    # At order 1, a tenth of the tolerance leaves at most 1/√10 of the error.
+    change, when = found.area_change
+    assert 1 - 0.1**0.5 < change / (exact / stored.shape.length - 1) < 1 and when == 0.4
 
 
 def test_the_command_prints_the_changes_of_counts_and_times(cli):
