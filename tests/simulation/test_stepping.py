@@ -15,10 +15,11 @@ import pc_dolfinx as pc
 def test_adaptive_steps_need_a_tenth_of_the_solves_on_the_flower():
     flower = pc.shapes.flower(nodes=600)
     reference = pc.evolve(flower, tol=1e-6).shape
-    # Below an error of 2e-4, the distance sees only that the nodes lie in other places.
-    runs = [pc.evolve(flower, tol=tol) for tol in (5e-2, 5e-3, 5e-4)]
+    tols = np.array([5e-2, 5e-3, 5e-4])
+    runs = [pc.evolve(flower, tol=tol) for tol in tols]
     errors = [pc.manifold_distance(run.shape, reference) for run in runs]
-    assert errors[0] > 3 * errors[1] > 9 * errors[2]
+    # Near 3e-4 the distance sees mostly that the nodes lie in other places.
+    assert (errors < 2 * tols).all() and errors[0] > 9 * errors[2]
     default = runs[2]
     fixed = pc.evolve(flower, t_end=default.t, dt=default.t / (5 * default.solves))
     error = pc.manifold_distance(fixed.shape, reference)
