@@ -49,7 +49,7 @@ class ErrorControl:
         self.travelled, self.suited = [max(self.travelled, default=0.0)] * len(whole.volumes), 0.0
         width = float(state.part(Detail).widths(motion).min())
         self.finest_time = min(motion.time_scales(width))
-        cell = (motion.measures.measure / whole.cell_counts).min() ** (1 / (whole.dim - 1))
+        cell = float((motion.measures.measure / whole.cell_counts).min()) ** (1 / (whole.dim - 1))
         cell = min(cell, FINEST_EDGE * width)
         first = FIRST * math.sqrt(motion.settings.tol) * min(motion.time_scales(cell))
         # The old mesh may have failed, with ever shorter steps.
