@@ -80,10 +80,16 @@ class Detail:
         turn = TURN * self.min_size(settings) / self.default_min_size
         return min(max(turn, LEAST_TURN), MOST_TURN[dim])
 
+    def edges_for_bends(self, motion: Motion) -> Floats:
+        """The length that each node's bend asks for. Flat facets gain nothing from finer cells."""
+        dim = motion.interface.dim
+        turn = MOST_TURN[dim] if motion.has_edges else self.turn(motion.settings, dim)
+        return turn / motion.bends.clip(min=1e-100)
+
     def sizes(self, motion: Motion) -> Floats:
         """The edge length that each node wants."""
         floors, size = self.floors(motion), self._size(motion)
-        turns = self.turn(motion.settings, motion.interface.dim) / motion.bends.clip(min=1e-300)
+        turns = self.edges_for_bends(motion)
         for _ in range(50):
             sizes = np.maximum(np.minimum(turns, size), floors)
             if motion.settings.min_size or self.count(motion, sizes) < self.most_cells:

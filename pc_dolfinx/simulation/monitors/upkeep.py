@@ -188,6 +188,5 @@ def _usual_angle_limit(motion: Motion) -> float:
 
 def _largest_stretch(motion: Motion) -> float:
     interface, detail = motion.interface, motion.state.part(Detail)
-    turn = detail.turn(motion.settings, interface.dim)
-    wanted = np.maximum(turn / motion.bends.clip(min=1e-100), detail.floors(motion))
+    wanted = np.maximum(detail.edges_for_bends(motion), detail.floors(motion))
     return interface.max(motion.measures.edges.mean(axis=1) * interface.mean_in_cells(1 / wanted))
