@@ -321,6 +321,7 @@ class Motion:
     def _redistribute(self, X: Floats) -> Floats:
         system, instant = self._standstill, 1e-6 * self.state.previous_dt
         self.state.solves += 1
+        system.begin_step()
         return system.solve(system.predictor, X, X, instant, self.state.t, remedy=0.0)
 
     def _mesh_ratio(self, X: Floats) -> float:
